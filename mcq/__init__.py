@@ -1,0 +1,59 @@
+"""Vectorised Monte Carlo simulation of queues.
+
+The public interface is what `__all__` lists here and in the modules it names. Names load on
+first use, so importing mcq neither imports JAX nor changes any of its settings.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_MODULES = ("analytic", "distributions", "kernels", "metrics", "plot")
+_HOMES = {
+    "InputError": "errors",
+    "McqWarning": "errors",
+    "RunError": "errors",
+    "simulate": "sweep.api",
+    "run_sweep": "sweep.api",
+    "run_config": "sweep.api",
+    "load": "sweep.store",
+    "compare": "sweep.compare",
+    "difference": "sweep.compare",
+    "trace": "sweep.trace",
+    "sample": "sweep.trace",
+    "Model": "models.base",
+    "Queue": "models.queue",
+    "Rendezvous": "models.rendezvous",
+    "Tandem": "models.tandem",
+    "FiniteSource": "models.finite_source",
+    "Polling": "models.polling",
+    "Synchronous": "models.synchronous",
+    "Contention": "models.contention",
+    "Slotted": "models.slotted",
+    "BirthDeath": "models.birth_death",
+    "MarkovChain": "models.markov_chain",
+    "ParallelServers": "models.parallel_servers",
+    "RoundRobin": "models.round_robin",
+    "OpenNetwork": "models.open_network",
+    "ClosedNetwork": "models.closed_network",
+    "events": "records.events",
+    "departure_times": "records.departures",
+    "littles_law": "records.little",
+    "fit": "data.fitting",
+    "validate": "validation.run",
+}
+
+__all__ = [*_HOMES, *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"mcq.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"mcq.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'mcq' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
