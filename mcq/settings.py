@@ -1,0 +1,89 @@
+"""The settings of a run: the [run] table, and the keyword arguments of the sweep functions."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from mcq.errors import InputError
+from mcq.spec import Count, NonNegative, Number, Positive, Spec, Whole, canonical
+
+MAX_REPLICATIONS = 1 << 20
+MAX_LENGTH = 10**15
+
+
+def _listed(value: Any) -> Any:
+    return value if value is None or isinstance(value, tuple) else (value,)
+
+
+def _ascending(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(sorted(set(values)))
+
+
+def _names(values: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(map(canonical, values)))
+
+
+_LIST = BeforeValidator(_listed)
+_SORTED = AfterValidator(_ascending)
+_Length = Annotated[Count, Field(le=MAX_LENGTH)]
+_Share = Annotated[Number, Field(gt=0, lt=1)]
+_Values = Annotated[tuple[NonNegative, ...], Field(min_length=1, max_length=1000), _LIST, _SORTED]
+_Counts = Annotated[tuple[Count, ...], Field(min_length=1, max_length=64), _LIST, _SORTED]
+
+
+class Settings(Spec):
+    """How long to run, and what to measure. docs/reference/config.md explains each key."""
+
+    seed: Annotated[Whole, Field(lt=1 << 63)] = 0
+    replications: Annotated[Whole, Field(le=MAX_REPLICATIONS)] | None = None
+    length: _Length | None = None
+    warmup: Annotated[Whole, Field(le=MAX_LENGTH)] | Literal["auto"] = Field(
+        default="auto", description='a count, or "auto"'
+    )
+    metrics: (
+        Annotated[tuple[str, ...], Field(min_length=1), _LIST, AfterValidator(_names)] | None
+    ) = None
+    common_random_numbers: bool = True
+    variance_reduction: bool = True
+    precision: _Share | None = None
+    tolerance: Positive | None = None
+    budget: _Length | None = None
+    times: _Values | None = None
+    initial: Annotated[tuple[Annotated[Whole, Field(le=10**6)], ...], _LIST] | None = None
+    quantiles: Annotated[
+        tuple[_Share, ...], Field(min_length=1, max_length=1000), _LIST, _SORTED
+    ] = (0.5, 0.9, 0.99)
+    thresholds: _Values = (0.0,)
+    levels: Annotated[Count, Field(le=1 << 16)] | None = None
+    lags: _Counts = (1, 2, 3, 4, 5, 6, 7, 8)
+    windows: _Counts = (1, 4, 16, 64, 256, 1024)
+    bins: Annotated[Count, Field(le=1000)] = 40
+    sizes: _Values | None = None
+    keep_replications: bool = False
+    dtype: Literal["float64", "float32"] = "float64"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.replications is not None and self.replications < 2:
+            raise InputError(
+                f"{self.replications} gives no interval; use at least 2, or leave it out.",
+                "replications",
+            )
+        if self.precision is not None and self.length is not None:
+            raise InputError(
+                f"{self.precision} chooses the length itself; remove `length` ({self.length}), "
+                "or cap the work with `budget`.",
+                "precision",
+            )
+        for name in ("budget", "tolerance"):
+            if getattr(self, name) is not None and self.precision is None:
+                raise InputError(f"{getattr(self, name)} needs `precision`; add it.", name)
+        if self.times is None and self.initial is not None:
+            raise InputError(f"{list(self.initial)} needs `times`; add it.", "initial")
+        for name, unset in (("length", None), ("precision", None), ("warmup", "auto")):
+            if self.times is not None and getattr(self, name) not in (unset, 0):
+                raise InputError(
+                    f"{getattr(self, name)} is for the steady state; remove it, or remove `times`.",
+                    name,
+                )
+        return self
