@@ -1,0 +1,1 @@
+"""Random streams, the scan driver, and tiling over cores and devices. Private."""

@@ -1,0 +1,63 @@
+"""Which devices a run uses, and the shape of a tile on each."""
+
+import os
+from typing import Any
+
+import jax
+
+from mcq.engine.driver import Shape
+from mcq.errors import InputError, unknown
+
+DEVICES = ("auto", "cpu", "gpu")
+_CPU_TILE_BYTES = 48 << 10  # the state of a tile should stay in the first-level cache
+_GPU_LANES = 1 << 17
+_SHARING_POINTS = 8
+
+
+def find(device: str) -> list[Any]:
+    """The local devices of the kind asked for. A missing GPU is an error, never a fallback."""
+    kind = str(device).lower()
+    if kind not in DEVICES:
+        raise InputError(unknown("device", device, DEVICES), "device")
+    if kind != "cpu":
+        try:
+            return jax.local_devices(backend="gpu")
+        except RuntimeError:
+            if kind == "gpu":
+                raise InputError(
+                    "'gpu' was asked for, but JAX sees no GPU. Install mcq with its `cuda` "
+                    "extra and check `mcq devices`, or use device 'cpu'.",
+                    "device",
+                ) from None
+    return jax.local_devices(backend="cpu")
+
+
+def cores() -> int:
+    """The cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def cpu_shape(state_bytes: int, lanes: int, threads: int) -> Shape:
+    """A tile that fits in cache, and small enough for `lanes` to occupy all threads."""
+    fits = min(_CPU_TILE_BYTES // max(state_bytes, 1), max(lanes // threads, 64))
+    return Shape(min(max(_power_below(fits), 64), 128))
+
+
+def gpu_shape(lane_bytes: int, lanes: int, memory: int | None) -> Shape:
+    """Wide and unrolled, because each step of a scan is a kernel launch."""
+    fits = _power_below((memory or 4 << 30) // 4 // max(lane_bytes, 1))
+    needed = 2 * _power_below(max(lanes - 1, 1))
+    return Shape(max(min(fits, needed, _GPU_LANES), 32), unroll=8, fuse=False)
+
+
+def sharing(shape: Shape, points: int, replications: int) -> Shape:
+    """A CPU tile in which several points use the same draws, if these points can fill one."""
+    width = min(replications & -replications, shape.lanes // 2)  # a power of two that divides it
+    if not shape.fuse or points < 2 * _SHARING_POINTS or width < 16:
+        return shape
+    width = min(width, 32)
+    return Shape(width * _SHARING_POINTS, copies=_SHARING_POINTS)
+
+
+def _power_below(count: int) -> int:
+    return 1 << max(count.bit_length() - 1, 0)

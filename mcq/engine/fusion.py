@@ -1,0 +1,58 @@
+"""Control over how XLA's CPU backend cuts a program into loops.
+
+Left alone, that backend dispatches each operation of a loop body separately, and merges long
+chains of arithmetic into loops too long for the processor to overlap. A call that carries the
+attribute `xla_cpu_small_call` is compiled as one native function and is never merged with its
+neighbours. The attribute is a hint: where it is off, results are the same.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar, cast
+
+import jax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Jaxpr, jaxprs_in_params
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_ENABLED = ContextVar("fusion", default=False)
+# The backend cannot compile these inside a native function.
+_NEEDS_RUNTIME = ("scatter", "sort", "top_k", "callback", "ffi", "fft", "dot_general", "debug")
+
+
+@contextmanager
+def fusing(enabled: bool) -> Iterator[None]:
+    token = _ENABLED.set(enabled)
+    try:
+        yield
+    finally:
+        _ENABLED.reset(token)
+
+
+def stage(function: F) -> F:
+    """Compute `function` once, in loops of its own, instead of inside each user of its result.
+
+    This changes speed only. In a kernel, use it for a costly value that several parts of the
+    state depend on.
+    """
+
+    def staged(*args: Any) -> Any:
+        if not _ENABLED.get():
+            return function(*args)
+        # A fresh function each time, because JAX caches traces by identity and shape alone.
+        call = jax.jit(lambda *inner: function(*inner))
+        if _needs_runtime(call.trace(*args).jaxpr.jaxpr):
+            return call(*args)
+        return set_xla_metadata(call(*args), xla_cpu_small_call="true", inlineable="false")
+
+    return cast(F, staged)
+
+
+def _needs_runtime(jaxpr: Jaxpr) -> bool:
+    return any(
+        any(part in equation.primitive.name for part in _NEEDS_RUNTIME)
+        or any(map(_needs_runtime, jaxprs_in_params(equation.params)))
+        for equation in jaxpr.eqns
+    )

@@ -1,0 +1,80 @@
+"""What the driver asks of kernels and gauges. Every array has the lanes as its last axis."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from jax import Array
+
+BLOCK = 32  # steps drawn at once; part of the results, since some gauges sample once a block
+SEGMENTS = 8  # each stretch of a run is summed in this many parts, to show drift
+
+Params = Mapping[str, Any]
+Draws = Mapping[str, Array]
+Observation = Mapping[str, Any]
+
+
+class Kernel(Protocol):
+    """A model's recursion. It is hashable (a frozen dataclass) and holds only structure.
+
+    `step` returns the next state and named observations. What no metric reads is never computed.
+    Three names mean something to the driver:
+
+    - `count`: the customers (or slots, ...) that the step completed, if not always one.
+    - `overflow`: true when a bounded buffer was too small. The point is rerun with more room.
+    - `control`: rows of mean zero, used as control variates in place of the inputs' own.
+    """
+
+    def init(self, params: Params, draws: Draws) -> Any:
+        """The state at time zero. Leaves without a lane axis are not allowed, except scalars."""
+
+    def step(self, params: Params, state: Any, draws: Draws) -> tuple[Any, Observation]: ...
+
+
+@dataclass(frozen=True)
+class StepGauge:
+    """Something summed over every step. Equal gauges are computed once."""
+
+    def term(self, observation: Observation) -> Any:
+        raise NotImplementedError
+
+
+class Scales(NamedTuple):
+    """Per-lane hints for gauges that need a unit of time."""
+
+    step: Array  # the mean time a step takes
+    stay: Array  # a time that no customer's stay is expected to pass; grows with the room
+
+
+class Block(NamedTuple):
+    """A block's observations, each with the steps as its first axis."""
+
+    observed: Observation
+    pick: Array  # a pseudo-random step, the same in all lanes, for gauges that sample
+    scales: Scales
+
+
+@dataclass(frozen=True)
+class BlockGauge:
+    """Something computed once a block. Equal gauges are computed once.
+
+    Its memory is carried through the whole run. Its total is one float64 array that must be
+    additive: the driver starts it at zero for each stretch and adds the stretches up.
+    """
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        """The observations it needs."""
+        raise NotImplementedError
+
+    def start(self, like: Observation, scales: Scales, chance: Array) -> tuple[Any, Array]:
+        """The first memory and a zero total. `like` is one step's observations, all zero;
+        `chance` is a uniform variate a lane."""
+        raise NotImplementedError
+
+    def update(self, memory: Any, total: Array, block: Block) -> tuple[Any, Array]:
+        raise NotImplementedError
+
+    def overflowed(self, total: Any) -> Any:
+        """From a NumPy total (..., points, replications): which points need more room."""
+        return False
