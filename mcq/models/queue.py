@@ -1,0 +1,225 @@
+"""G/G/c/K, first come first served."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from pydantic import Field, model_validator
+
+from mcq.distributions import Distribution, Law
+from mcq.engine.inputs import Input
+from mcq.engine.protocol import Draws, Observation, Params
+from mcq.errors import InputError
+from mcq.metrics import Formula, Metric, Ratio, delay_metrics, number_metrics, scv
+from mcq.models import _queue_theory
+from mcq.models._fifo import empty_places, hold_back, kiefer_wolfowitz, lindley
+from mcq.models._identity import identity_params, with_identity
+from mcq.models._relaxation import station_relaxation
+from mcq.models._tails import queueing_tails
+from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory
+from mcq.settings import Settings
+from mcq.spec import Capacity, CountOrInf
+
+MAX_PLACES = 20_000
+
+
+@dataclass(frozen=True)
+class QueueKernel:
+    """A customer a step. With infinite servers, `places` only serves to order the departures."""
+
+    servers: float
+    places: int
+    bounded: bool = False
+    preloaded: bool = False
+
+    def init(self, params: Params, draws: Draws) -> Any:
+        zero = jnp.zeros_like(draws["arrival"])
+        station = zero if self._lindley else empty_places(self.places, zero)
+        return station, params["initial"] if self.preloaded else ()
+
+    def step(self, params: Params, state: Any, draws: Draws) -> tuple[Any, Observation]:
+        (station, pending), time, service = state, draws["arrival"], draws["service"]
+        if self.preloaded:
+            pending, time = hold_back(pending, time)
+        seen: dict[str, Any] = {
+            "time": time,
+            "lost": 0,
+            "admitted": 1,
+            "wait": jnp.zeros_like(time),
+        }
+        if self.places:
+            if self._lindley:
+                served, seen["idle"] = lindley(station, time, service)
+            else:
+                servers = int(min(self.servers, self.places))
+                served = kiefer_wolfowitz(station, time, service, servers, self.bounded)
+            station = served.state
+            seen.update(admitted=served.admitted, wait=served.wait, gap=served.gap)
+            if self.bounded:
+                seen["lost"] = ~served.admitted
+                service = jnp.where(served.admitted, service, 0)
+            if self.servers == math.inf:
+                seen["overflow"] = served.wait > 0
+        seen.update(response=seen["wait"] + service, service=service)
+        return (station, pending), seen
+
+    @property
+    def _lindley(self) -> bool:
+        return self.servers == 1 and not self.bounded
+
+
+class Queue(Model):
+    """G/G/c/K: any laws, identical servers, first come first served."""
+
+    kind: ClassVar[str] = "queue"
+    default_metrics = (
+        "wait",
+        "response",
+        "number",
+        "utilization",
+        "throughput",
+        "loss",
+        "departure_scv",
+    )
+    takes_initial = True
+
+    arrival: Law | None = Field(default=None, description="law of the time between arrivals")
+    service: Law = Field(description="law of a service time")
+    servers: CountOrInf = Field(default=1, description="number of servers, or inf")
+    capacity: Capacity = Field(default=None, description="room, those in service included")
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.capacity is not None and self.capacity < self.servers:
+            raise InputError(
+                f"{self.capacity} is below servers ({self.servers:g}). It counts those in "
+                "service too; raise it, or leave it out.",
+                "capacity",
+            )
+        for name in ("servers", "capacity"):
+            if MAX_PLACES < (getattr(self, name) or 0) < math.inf:
+                raise InputError(
+                    f"{getattr(self, name)} is over the limit of {MAX_PLACES}; lower it, or use inf.",
+                    name,
+                )
+        return self
+
+    def check_complete(self) -> None:
+        if self.arrival is None:
+            raise InputError("is missing; add the law of the time between arrivals.", "arrival")
+
+    @property
+    def _arrival(self) -> Distribution:
+        self.check_complete()
+        assert self.arrival is not None
+        return self.arrival
+
+    @property
+    def _offered(self) -> float:
+        return self.service.mean / self._arrival.mean
+
+    def inputs(self) -> Mapping[str, Input]:
+        return {"arrival": self._arrival, "service": self.service}
+
+    def kernel(self, setup: Setup) -> QueueKernel:
+        places = self.capacity or self.servers
+        if places == math.inf:
+            places = self._ordering_places(setup.room) if setup.wants("departure") else 0
+        return QueueKernel(
+            self.servers, int(places), self.capacity is not None, bool(setup.initial)
+        )
+
+    def _ordering_places(self, room: int) -> int:
+        """Enough servers to stand in for infinitely many, as a power of two."""
+        spread = math.sqrt(self._offered * max(min(self._arrival.squared_cv, 100), 1))
+        needed = min(self._offered + 8 * spread + 12, MAX_PLACES)
+        return min(room << math.ceil(math.log2(needed)), MAX_PLACES)
+
+    def params(self, setup: Setup) -> Mapping[str, Any]:
+        return {
+            "initial": setup.initial_counts(1, self.capacity)[0],
+            "servers": float(self.servers),
+            **identity_params(
+                self._arrival, self.service.mean, self.service.variance, self.service.mean
+            ),
+        }
+
+    def metrics(self, settings: Settings) -> Mapping[str, Metric]:
+        found = {
+            **delay_metrics(settings, "wait", "admitted"),
+            **delay_metrics(settings, "response", "admitted"),
+            **number_metrics(settings, "response", stays=True),
+            "utilization": Formula(
+                _per_server,
+                ("service", "time"),
+                Ratio("service", "time"),
+                about="busy share per server",
+                reduce=False,
+            ),
+            "throughput": Ratio("admitted", "time", about="departures per unit time", reduce=False),
+            "loss": Ratio(
+                "lost",
+                about="share of arrivals refused",
+                bounds=(0, 1),
+                rare=self.capacity is not None,
+            ),
+            "departure_scv": scv("gap", "admitted", about="scv of the times between departures"),
+        }
+        return with_identity(found) if self.servers == 1 and self.capacity is None else found
+
+    def instability(self) -> str | None:
+        load = self._offered / self.servers
+        if self.service.mean == math.inf or self._arrival.mean == math.inf:
+            return "a Pareto law of shape 1 or less has no mean; raise the shape"
+        steady = self._arrival.variance == self.service.variance == 0 and load <= 1
+        if self.capacity is None and load >= SATURATED and not steady:
+            return f"the load is {load:.6g}; bring it below 1, or give a `capacity`"
+        return None
+
+    def relaxation(self) -> float:
+        return station_relaxation(
+            self._arrival.mean, self._arrival.squared_cv, self.service, self.servers, self.capacity
+        )
+
+    def step_cost(self) -> float:
+        places = self.capacity or self.servers
+        return 1 + (min(self._offered, MAX_PLACES) if places == math.inf else places) / 8
+
+    def longest_stay(self) -> float:
+        slack = max(1 - self._offered / self.servers, 1 / (self.capacity or math.inf), 1e-6)
+        variability = min(self._arrival.squared_cv + self.service.squared_cv, 100)
+        queueing = (1 + variability) / slack / self.servers
+        return 15 * self.service.mean * (1 + min(self.service.squared_cv, 100) + queueing)
+
+    def levels(self) -> int | None:
+        if self.capacity is not None:
+            return self.capacity + 1
+        busy = min(self._offered, self.servers, MAX_PLACES)
+        return 64 * math.ceil((busy + 6 * math.sqrt(busy) + 1) / 64)
+
+    def heavy_tails(self, wanted: Iterable[str]) -> Mapping[str, Infinite]:
+        index = self.service.tail_index
+        wait_index = math.inf
+        if self.capacity is None and self.servers < math.inf:
+            # Scheller-Wolf and Vesilo: a long wait needs every spare server held up at once.
+            wait_index = (self.servers - math.floor(self._offered)) * (index - 1)
+        return queueing_tails(wanted, min(index, self._arrival.tail_index), wait_index)
+
+    def theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
+        return _queue_theory.steady(
+            self._arrival, self.service, self.servers, self.capacity, settings, wanted
+        )
+
+    def transient_theory(
+        self, settings: Settings, wanted: frozenset[str]
+    ) -> Iterable[Theory | str]:
+        return _queue_theory.transient(
+            self._arrival, self.service, self.servers, self.capacity, settings
+        )
+
+
+def _per_server(params: Params, work: np.ndarray, time: np.ndarray) -> np.ndarray:
+    return work / time / params["servers"]
