@@ -1,0 +1,91 @@
+"""Progress of a run, on standard error: a bar on a terminal, plain lines elsewhere."""
+
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+_LINE_SECONDS = 10
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+class Progress:
+    """Says nothing."""
+
+    done = 0.0
+
+    @contextmanager
+    def running(self, points: int, stored: int, work: float) -> Iterator[None]:
+        yield
+
+    def advance(self, work: float) -> None:
+        self.done += work
+
+    def tick(self) -> None:
+        """Called often, from the thread that started the run."""
+
+    def finished(self, attrs: Mapping[str, Any]) -> None:
+        pass
+
+
+class Shown(Progress):
+    @contextmanager
+    def running(self, points: int, stored: int, work: float) -> Iterator[None]:
+        from rich import progress
+        from rich.console import Console
+
+        self._work, self._bar = work, None
+        self._began = self._said = time.monotonic()
+        if stored:
+            _say(f"{stored:,} of {points:,} points are already stored.")
+        elif not sys.stderr.isatty():
+            _say(f"Running {_points(points)}.")
+        if not work or not sys.stderr.isatty():
+            yield
+            return
+        columns = (
+            "{task.description}",
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeRemainingColumn(),
+            "left",
+        )
+        with progress.Progress(
+            *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+        ) as self._bar:
+            self._task = self._bar.add_task(_points(points - stored), total=work)
+            yield
+
+    def tick(self) -> None:
+        now = time.monotonic()
+        if self._bar is not None:
+            self._bar.update(self._task, completed=self.done)
+        elif now - self._said > _LINE_SECONDS and self.done:
+            share, self._said = self.done / self._work, now
+            _say(
+                f"{share:.0%} done, about {duration((now - self._began) * max(1 / share - 1, 0))} left."
+            )
+
+    def finished(self, attrs: Mapping[str, Any]) -> None:
+        if attrs["computed_points"]:
+            compiling = f", of which {duration(attrs['compile_seconds'])} compiling" * bool(
+                attrs["compiles"]
+            )
+            _say(
+                f"Computed {_points(attrs['computed_points'])} on {attrs['device']} "
+                f"in {duration(attrs['seconds'])}{compiling}."
+            )
+
+
+def _points(count: int) -> str:
+    return f"{count:,} point{'s' * (count != 1)}"
+
+
+def _say(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)

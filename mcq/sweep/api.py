@@ -1,0 +1,77 @@
+"""The functions that start a run."""
+
+from collections.abc import Callable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from mcq.config import read_config
+from mcq.models.base import Model
+from mcq.progress import Shown
+from mcq.settings import Settings
+from mcq.sweep import curves, runner
+from mcq.sweep.definition import Definition
+from mcq.sweep.grid import Grid
+
+File = str | PathLike[str]
+
+
+def simulate(model: Model | Mapping[str, Any], **options: Any) -> xr.Dataset:
+    """Simulate one model. The options are those of `run_sweep`."""
+    return run_sweep(model, {}, **options)
+
+
+def run_sweep(
+    model: Callable[..., Model] | Mapping[str, Any] | Model,
+    grid: Mapping[str, Any],
+    *,
+    output: File | None = None,
+    force: bool = False,
+    device: str = "auto",
+    client: Any = None,
+    progress: bool = False,
+    **settings: Any,
+) -> xr.Dataset:
+    """Simulate a model at every point of a grid.
+
+    Args:
+        model: a function from the grid's names to a model, or a [model] table as a dict.
+        grid: the values of each axis.
+        output: a NetCDF file to write. What it already holds of this sweep is not computed again.
+        force: replace an `output` that holds something else.
+        device: "cpu", "gpu", or "auto" for a GPU where there is one.
+        client: a dask Client, a scheduler's address, or "local".
+        progress: show progress on standard error.
+        **settings: the keys of a config's [run] table, such as `seed` and `precision`.
+    """
+    definition = Definition(model, Grid.parse(grid), Settings(**settings))
+    return _run(definition, output, force, device, client, progress)
+
+
+def run_config(
+    config: File,
+    *,
+    output: File | None = None,
+    force: bool = False,
+    device: str = "auto",
+    client: Any = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Run the sweep in a TOML file, as `mcq run` does. The options are those of `run_sweep`."""
+    return _run(read_config(Path(config)), output, force, device, client, progress)
+
+
+def _run(
+    definition: Definition,
+    output: File | None,
+    force: bool,
+    device: str,
+    client: Any,
+    progress: bool,
+) -> xr.Dataset:
+    path = None if output is None else Path(output)
+    result = runner.run(definition, path, force, device, client, Shown() if progress else None)
+    curves.remember(result, definition)
+    return result

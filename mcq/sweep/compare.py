@@ -1,0 +1,107 @@
+"""Simulation against theory, and one grid point against another."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mcq.errors import InputError, brief, unknown
+from mcq.stats.estimate import t_quantile
+from mcq.sweep.dataset import grid_dims, metric_names
+
+_COLUMNS = ("simulated", "se", "low", "high", "exact", "approx", "z", "approx_error", "status")
+
+
+def chosen_metrics(result: xr.Dataset, metrics: str | Sequence[str] | None) -> list[str]:
+    known = metric_names(result)
+    names = known if not metrics else [metrics] if isinstance(metrics, str) else list(metrics)
+    for name in names:
+        if name not in known:
+            raise InputError(unknown("metric", name, known), "metric")
+    return names
+
+
+def standard_errors(value: Any, se: Any, truth: Any) -> Any:
+    """How far `value` is from `truth`. Agreement to rounding is 0, even without any spread."""
+    with np.errstate(all="ignore"):
+        error = value - truth
+        z = error / xr.where(se > 0, se, np.nan)
+        return xr.where(np.isfinite(truth) & (abs(error) <= 1e-9 * abs(truth)), 0.0, z)
+
+
+def compare(result: xr.Dataset, metrics: str | Sequence[str] | None = None) -> pd.DataFrame:
+    """A row for each value in `result`, beside its theory.
+
+    `z` is the distance from the exact value in standard errors. `approx_error` is the
+    approximation's error relative to the simulation.
+    """
+    frames = []
+    for name in chosen_metrics(result, metrics):
+        value = result[name]
+        part = {
+            end: result.get(f"{name}_{end}", value * np.nan)
+            for end in ("se", "low", "high", "exact", "approx")
+        }
+        table = xr.Dataset(
+            {
+                "simulated": value,
+                **part,
+                "z": standard_errors(value, part["se"], part["exact"]),
+                "approx_error": part["approx"] / value.where(value != 0) - 1,
+                "status": result["status"],
+            }
+        ).reset_coords(drop=True)
+        if value.ndim:
+            frame = table.to_dataframe(dim_order=value.dims).reset_index()
+        else:
+            frame = pd.DataFrame({column: [table[column].item()] for column in table})
+        frames.append(frame.assign(metric=name))
+    whole = pd.concat(frames, ignore_index=True)
+    first = [*grid_dims(result), "metric"]
+    return whole[[*first, *(c for c in whole if c not in (*first, *_COLUMNS)), *_COLUMNS]]
+
+
+def difference(result: xr.Dataset, metric: str, baseline: Mapping[str, Any]) -> xr.Dataset:
+    """`metric` minus its value at `baseline`, such as {"servers": 1}, with paired intervals.
+
+    Replications of the same number are paired, which under common random numbers cancels much
+    of the noise. The run must have had `keep_replications=True`.
+    """
+    (name,) = chosen_metrics(result, metric)
+    if f"{name}_replications" not in result:
+        raise InputError("the run did not keep them; set keep_replications = true.", "replications")
+    dims = [str(dim) for dim in result[name].dims]
+    for dim, value in baseline.items():
+        if dim not in dims:
+            raise InputError(unknown("axis", dim, dims), "baseline")
+        if value not in result[dim].values.tolist():
+            raise InputError(
+                f"{brief(value)} is not on the axis {brief(result[dim].values.tolist())}; choose a value that is.",
+                f"baseline.{dim}",
+            )
+
+    def base(array: xr.DataArray) -> xr.DataArray:
+        return array.sel({d: v for d, v in baseline.items() if d in array.dims}, drop=True)
+
+    # Each point's replications, scaled so that their squares sum to its squared standard error.
+    spread = result[f"{name}_replications"] - result[name]
+    size = (spread**2).sum("replication") ** 0.5
+    shares = (spread * (result[f"{name}_se"] / size.where(size > 0))).fillna(0)
+    value = result[name] - base(result[name])
+    se = (((shares - base(shares)) ** 2).sum("replication") ** 0.5).where(value.notnull())
+    fewest = xr.apply_ufunc(np.minimum, result["replications"], base(result["replications"]))
+    half = se * xr.apply_ufunc(t_quantile, (fewest - 1).clip(1))
+    parts = {
+        name: value,
+        f"{name}_se": se,
+        f"{name}_low": value - half,
+        f"{name}_high": value + half,
+    }
+    found = xr.Dataset({key: part.transpose(*dims).drop_attrs() for key, part in parts.items()})
+    if (truth := result.get(f"{name}_exact")) is not None:
+        found[f"{name}_exact"] = truth - base(truth)
+    found["status"] = result["status"]
+    found[name].attrs["long_name"] = f"difference in {name}"
+    return found

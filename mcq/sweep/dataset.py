@@ -1,0 +1,94 @@
+"""The one function that builds every Dataset, and its inverse."""
+
+import json
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcq import __version__
+from mcq.sweep.grid import Grid
+from mcq.sweep.rows import PENDING, Rows, join
+
+FORMAT_VERSION = 1
+GENERATOR = "SplitMix64"
+_LAST = ("status", "note", "replications", "warmup", "length", "model", "fingerprint")
+
+
+def provenance(definition: str, device: str) -> dict[str, Any]:
+    """The attributes of a result. `definition` is the whole sweep as JSON."""
+    versions = {"mcq": __version__} | {
+        name: version(name) for name in ("jax", "jaxlib", "numpy", "scipy")
+    }
+    return {
+        "format_version": FORMAT_VERSION,
+        "definition": definition,
+        "seed": json.loads(definition)["run"]["seed"],
+        "generator": GENERATOR,
+        "versions": json.dumps(versions),
+        "device": device,
+    }
+
+
+def grid_of(attrs: Any) -> Grid:
+    return Grid.parse(json.loads(attrs["definition"])["grid"])
+
+
+def build(parts: Sequence[Rows], grid: Grid, attrs: dict[str, Any]) -> xr.Dataset:
+    rows = join(parts, grid.size)
+    status = rows.columns["status"]
+    status[status == ""] = PENDING
+    metrics = [name for name in rows.columns if f"{name}_se" in rows.columns]
+
+    def place(name: str) -> tuple[int, int]:
+        """Each metric's variables together, whatever order the parts came in."""
+        if name in _LAST:
+            return len(metrics), _LAST.index(name)
+        owner = name if name in metrics else name.rpartition("_")[0]
+        order = ("", "_se", "_low", "_high", "_exact", "_approx", "_estimator", "_replications")
+        return metrics.index(owner), order.index(name[len(owner) :])
+
+    variables, coords = {}, {name: np.array(values) for name, values in grid.axes.items()}
+    for name in sorted(rows.columns, key=place):
+        values, dims = rows.columns[name], rows.dims[name]
+        variables[name] = xr.Variable(
+            (*grid.axes, *dims), values.reshape(grid.shape + values.shape[1:]), rows.attrs[name]
+        )
+        for dim, size in zip(dims, values.shape[1:], strict=True):
+            coords[dim] = np.array(rows.coords.get(dim, range(size)))
+    # Metrics that share a dim may fill different lengths of it.
+    for name, variable in variables.items():
+        short = {
+            d: (0, len(coords[str(d)]) - n)
+            for d, n in variable.sizes.items()
+            if n < len(coords[str(d)])
+        }
+        variables[name] = variable.pad(short, keep_attrs=True) if short else variable
+    return xr.Dataset(variables, coords, attrs)
+
+
+def to_rows(dataset: xr.Dataset) -> Rows:
+    grid = grid_of(dataset.attrs)
+    rows = Rows(np.arange(grid.size))
+    for name, variable in dataset.data_vars.items():
+        dims = [str(dim) for dim in variable.dims if dim not in grid.axes]
+        values = variable.transpose(*grid.axes, *dims).values
+        rows.put(
+            str(name),
+            values.reshape(grid.size, *values.shape[len(grid.axes) :]),
+            dims,
+            **variable.attrs,
+        )
+        rows.coords.update({dim: dataset[dim].values.tolist() for dim in dims})
+    return rows.take(rows.columns["status"] != PENDING)
+
+
+def metric_names(dataset: xr.Dataset) -> list[str]:
+    return [str(name) for name in dataset.data_vars if f"{name}_se" in dataset]
+
+
+def grid_dims(dataset: xr.Dataset) -> list[str]:
+    """The grid's axes that the Dataset still has, after any selection."""
+    return [str(dim) for dim in dataset["status"].dims]

@@ -1,0 +1,75 @@
+"""Runs batches on this machine."""
+
+import threading
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from queue import Empty, SimpleQueue
+from typing import Protocol
+
+from mcq.engine.tiles import Machine
+from mcq.sweep.cohort import Batch
+from mcq.sweep.rows import Rows
+from mcq.sweep.solve import solve
+
+TICK_SECONDS = 0.2
+
+
+class Executor(Protocol):
+    device: str  # as the result records it
+    least_lanes: int  # what a batch needs to keep the hardware busy
+
+    def run(
+        self, batches: Sequence[Batch], report: Callable[[float], None]
+    ) -> Generator[Rows | None]:
+        """Yield each batch's rows as it ends, and None now and then. `report` takes work done."""
+
+
+class Local:
+    def __init__(self, machine: Machine) -> None:
+        self._machine = machine
+        first = machine.devices[0]
+        self.device = "cpu" if machine.on_cpu else f"gpu ({first.device_kind})"
+        self.least_lanes = 256 if machine.on_cpu else 1 << 16
+
+    def run(
+        self, batches: Sequence[Batch], report: Callable[[float], None]
+    ) -> Generator[Rows | None]:
+        lock = threading.Lock()
+
+        def work(batch: Batch) -> Rows:
+            left = batch.work
+
+            def advance(amount: float) -> None:  # a batch may run past its plan
+                nonlocal left
+                with lock:
+                    amount = min(amount, left)
+                    left -= amount
+                    report(amount)
+
+            rows = solve(
+                batch,
+                self._machine,
+                lambda steps: advance(min(steps * batch.cost, left - 0.02 * batch.work)),
+            )
+            advance(left)
+            return rows
+
+        # Several batches are under way, so that one's statistics overlap another's simulation.
+        ended: SimpleQueue[Future[Rows]] = SimpleQueue()
+        pool = ThreadPoolExecutor(self._machine.threads + 1, "mcq-batch")
+        remaining = len(batches)
+        try:
+            for batch in batches:
+                pool.submit(work, batch).add_done_callback(ended.put)
+            while remaining:
+                try:
+                    future = ended.get(timeout=TICK_SECONDS)
+                except Empty:
+                    yield None
+                    continue
+                remaining -= 1
+                yield future.result()
+        finally:
+            if remaining:
+                self._machine.stop()
+            pool.shutdown(cancel_futures=True)

@@ -1,0 +1,118 @@
+"""Runs a sweep from its definition to its Dataset."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcq.engine.compiler import TALLY
+from mcq.engine.tiles import Machine
+from mcq.errors import RunError, warn
+from mcq.progress import Progress
+from mcq.sweep import cluster, dataset, schedule
+from mcq.sweep.definition import Definition
+from mcq.sweep.executor import Executor, Local
+from mcq.sweep.grid import describe
+from mcq.sweep.output import Output, locked
+from mcq.sweep.rows import OK, Rows
+from mcq.sweep.structure import Point
+
+_WARNINGS_PER_STATUS = 3
+
+
+def run(
+    definition: Definition,
+    output: Path | None = None,
+    force: bool = False,
+    device: str = "auto",
+    client: Any = None,
+    progress: Progress | None = None,
+) -> xr.Dataset:
+    began, compiles, compiling = time.perf_counter(), TALLY.count, TALLY.seconds
+    progress = progress or Progress()
+    with ExitStack() as stack:
+        machine = stack.enter_context(Machine(device)) if client is None else None
+        if output is not None:
+            stack.enter_context(locked(output))
+        points = schedule.prepare(definition)
+        stored = None if output is None else Output(output, definition, points, force)
+        executor: Executor = (
+            Local(machine)
+            if machine
+            else cluster.Cluster(stack.enter_context(cluster.connect(client)), device)
+        )
+        parts = list(stored.reused) if stored else []
+        done = {i for rows in parts for i in rows.index.tolist()}
+        ready, batches = schedule.schedule(definition, points, done, executor.least_lanes)
+        attrs = dataset.provenance(definition.to_json(), executor.device)
+        label = _labeller(definition, points)
+
+        def keep(rows: Rows | None) -> None:
+            if rows is not None:
+                parts.append(label(rows))
+            if stored:
+                stored.add(rows, attrs)
+
+        try:
+            with progress.running(len(points), len(done), sum(batch.work for batch in batches)):
+                for rows in ready:
+                    keep(rows)
+                with closing(executor.run(batches, progress.advance)) as results:
+                    for found in results:
+                        keep(found)
+                        progress.tick()
+            attrs.update(
+                device=executor.device,
+                computed_points=len(points) - len(done),
+                compiles=TALLY.count - compiles,
+                compile_seconds=TALLY.seconds - compiling,
+                seconds=time.perf_counter() - began,
+            )
+            progress.finished(attrs)
+            if stored and stored.finished is not None:
+                result = stored.finished
+            else:
+                result = dataset.build([label(rows) for rows in parts], definition.grid, attrs)
+            if stored:
+                stored.finish(result)
+        except BaseException:
+            if stored:
+                with suppress(RunError):
+                    stored.add(None, attrs, now=True)
+            raise
+    warn_of_notes(result)
+    return result
+
+
+def _labeller(definition: Definition, points: Sequence[Point]) -> Callable[[Rows], Rows]:
+    """Adds what identifies each point's model. A function's models are stored one by one."""
+    spell_out = definition.template is None
+
+    def label(rows: Rows) -> Rows:
+        own = [points[i] for i in rows.index]
+        rows.put("fingerprint", np.array([point.fingerprint for point in own], np.uint64))
+        if not spell_out:
+            rows.columns.pop("model", None)
+        elif "model" not in rows.columns:
+            rows.put("model", np.array([point.model.model_dump_json() for point in own], object))
+        return rows
+
+    return label
+
+
+def warn_of_notes(result: xr.Dataset) -> None:
+    """One warning a point that needs care, up to a few for each status."""
+    grid = dataset.grid_of(result.attrs)
+    statuses, notes = result["status"].values.ravel(), result["note"].values.ravel()
+    for status in dict.fromkeys(statuses[notes != ""]):
+        where = np.flatnonzero((statuses == status) & (notes != ""))
+        word = "" if status == OK else f"{status}: "
+        for i in where[:_WARNINGS_PER_STATUS]:
+            point = f"at {describe(grid.point(i))}, " if grid.axes else ""
+            warn(f"{word}{point}{notes[i]}.")
+        if (more := len(where) - _WARNINGS_PER_STATUS) > 0:
+            warn(f"{word}{more} more like this; see `note` in the result.")

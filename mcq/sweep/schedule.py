@@ -1,0 +1,149 @@
+"""Checks a sweep as a whole, and cuts what is left to compute into batches."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from mcq.errors import InputError, unknown
+from mcq.sweep import summary
+from mcq.sweep.cohort import Batch
+from mcq.sweep.definition import Definition, at_point
+from mcq.sweep.plan import plan
+from mcq.sweep.rows import Rows
+from mcq.sweep.structure import Point, Structures
+
+MAX_RESULT_BYTES = 4 << 30
+MAX_POINT_BYTES = 4 << 30
+BATCH_BYTES = 32 << 20
+_BATCH_WORK = 1 << 28  # a fraction of a second
+_BATCH_POINTS = 1024
+_SHARING_WORK = 1 << 32  # from here, sharing draws gains more than its compile costs
+_RESERVED = (
+    "status",
+    "note",
+    "replications",
+    "replication",
+    "warmup",
+    "length",
+    "model",
+    "fingerprint",
+)
+_SUFFIXES = (*summary.ESTIMATE_SUFFIXES, "_exact", "_approx", "_estimator")
+
+
+def prepare(definition: Definition) -> list[Point]:
+    """Every point of the sweep. All bad input shows here, before anything runs."""
+    structures = Structures(definition.settings)
+    points = []
+    for i, model in enumerate(definition.models()):
+        try:
+            points.append(structures.point(model))
+        except InputError as error:
+            raise at_point(error, definition.grid.point(i)) from None
+    _check_names(definition, structures)
+    if (size := result_bytes(points)) > MAX_RESULT_BYTES:
+        raise InputError(
+            f"the result would take {size / 2**30:.0f} GiB, over the limit of "
+            f"{MAX_RESULT_BYTES >> 30}; ask for fewer points, levels or kept replications.",
+            "run.metrics",
+        )
+    return points
+
+
+def _check_names(definition: Definition, structures: Structures) -> None:
+    known, settings = structures.known.values(), definition.settings
+    offered = dict.fromkeys(name for structure in known for name in structure.offered)
+    what = "metric" if settings.times is None else "transient metric"
+    for name in settings.metrics or ():
+        if name not in offered:
+            raise InputError(unknown(what, name, offered), "run.metrics")
+    dims: dict[str, Any] = {}
+    for name, metric in (item for structure in known for item in structure.metrics.items()):
+        own = (*metric.dims, *metric.axes)
+        if dims.setdefault(name, own) != own:
+            raise InputError(
+                f"{name} has other dims at other points; sweep each kind apart.", "grid"
+            )
+    if not dims:
+        raise InputError(
+            f"this model has no {what} by default; name one, or remove `times`.", "run.metrics"
+        )
+    taken = {*_RESERVED, *(name + end for name in dims for end in _SUFFIXES)}.union(*dims.values())
+    for name in definition.grid.axes:
+        if name in taken:
+            raise InputError("the result uses this name itself; rename the axis.", f"grid.{name}")
+
+
+def result_bytes(points: Sequence[Point]) -> int:
+    """Roughly what the Dataset takes."""
+    widest = 0
+    for structure in {point.structure for point in points}:
+        settings = structure.settings
+        copies = 6 + settings.keep_replications * (settings.replications or 1024)
+        sizes = (
+            math.prod(map(len, metric.axes.values()))
+            * math.prod(
+                max((structure.shapes[g] for g in metric.gauges), key=len)[: len(metric.dims)]
+            )
+            for metric in structure.metrics.values()
+        )
+        widest = max(widest, 8 * copies * sum(sizes))
+    return len(points) * (widest + 100)
+
+
+def point_bytes(point: Point, replications: int) -> int:
+    """Roughly what it takes to work on one point."""
+    metrics = point.structure.metrics.values()
+    values = max((math.prod(map(len, metric.axes.values())) for metric in metrics), default=0)
+    return replications * (2 * point.structure.lane_bytes + 32 * values)
+
+
+def schedule(
+    definition: Definition, points: Sequence[Point], done: Collection[int], least_lanes: int
+) -> tuple[list[Rows], list[Batch]]:
+    """Rows for the unstable points that are not `done`, and batches for the rest."""
+    settings = definition.settings
+    groups: dict[Any, list[int]] = defaultdict(list)
+    reasons = {}
+    for i, point in enumerate(points):
+        if i in done:
+            continue
+        if settings.times is None and (reason := point.model.instability()) is not None:
+            reasons[i] = reason
+        groups[
+            point.structure, point.tables, None if i in reasons else plan(point.model, settings)
+        ].append(i)
+    heaviest: dict[Any, tuple[float, int]] = {}
+    work: dict[Any, float] = defaultdict(float)
+    for (structure, _, own), members in groups.items():
+        if own is not None:
+            weight = (own.steps * len(members), own.replications * len(members))
+            heaviest[structure] = max(heaviest.get(structure, weight), weight)
+            work[structure] += weight[0]
+    ready, batches = [], []
+    for (structure, _, own), members in groups.items():
+        first = points[members[0]]
+        size = point_bytes(first, own.replications if own else 2)
+        if size > MAX_POINT_BYTES:
+            raise InputError(
+                f"{own.replications:,} need {size / 2**30:.0f} GiB for these metrics, over the limit "
+                f"of {MAX_POINT_BYTES >> 30}; use fewer and longer ones.",
+                "run.replications",
+            )
+        count = min(BATCH_BYTES // max(size, 1), _BATCH_POINTS)
+        share = settings.common_random_numbers and work[structure] > _SHARING_WORK
+        if own is not None:
+            brief = int(_BATCH_WORK / own.steps / first.model.step_cost())
+            count = max(min(count, max(brief, 16 * share)), least_lanes // own.replications)
+        count = count - count % 8 if count > 8 else max(count, 1)
+        for start in range(0, len(members), count):
+            index = np.array(members[start : start + count])
+            chosen = [points[i] for i in index]
+            if own is None:
+                ready.append(summary.unstable(chosen, index, reasons))
+            else:
+                batches.append(Batch(chosen, index, own, heaviest[structure][1], share))
+    return ready, batches

@@ -1,0 +1,165 @@
+"""Splits a model into its structure, which is compiled, and its numbers, which are not."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from mcq.engine import inputs
+from mcq.engine.driver import RAW, Program, Shape
+from mcq.engine.numbers import Numbers, signature
+from mcq.engine.protocol import BLOCK, SEGMENTS, BlockGauge, StepGauge
+from mcq.engine.random import digest
+from mcq.errors import InputError
+from mcq.models.base import Model, Setup
+from mcq.settings import Settings
+from mcq.stats.gauges import Total, total
+from mcq.stats.metric import Metric, Ratio
+
+STEPS, COUNT, OVERFLOW, CONTROL = total(), total("count"), total("overflow"), total("control")
+_PROBE = Shape(lanes=2, fuse=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    program: Program
+    settings: Settings  # with `levels` filled in
+    metrics: Mapping[str, Metric]  # those asked for
+    offered: tuple[str, ...]
+    monitors: tuple[Ratio, ...]
+    controls: tuple[Total, ...]
+    shapes: Mapping[Any, tuple[int, ...]]  # of each gauge's total, without the lanes
+    state_bytes: int  # per lane: what every step touches
+    lane_bytes: int  # per lane: everything
+
+
+@dataclass(frozen=True, slots=True)
+class Point:
+    model: Model
+    fingerprint: int
+    structure: Structure
+    numbers: Any
+    tables: Hashable
+    room: int
+
+
+class Structures:
+    """Prepares points for one run, and finds each distinct structure once."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.known: dict[Any, Structure] = {}
+
+    def point(self, model: Model, room: int = 1) -> Point:
+        setup = make_setup(model, self._settings, room)
+        kernel = model.kernel(setup)
+        layout, numbers = numbers_of(model, setup)
+        forms, tables = signature(numbers)
+        pmf = setup.metrics is None or any("pmf" in name for name in setup.metrics)
+        levels = self._settings.levels or (model.levels() if pmf else None)
+        key = (type(model), kernel, layout, forms, levels)
+        if key not in self.known:
+            settings = self._settings.model_copy(update={"levels": levels})
+            self.known[key] = _structure(model, Program(kernel, layout), numbers, settings, setup)
+        return Point(model, digest(model.model_dump_json()), self.known[key], numbers, tables, room)
+
+
+def make_setup(model: Model, settings: Settings, room: int = 1) -> Setup:
+    if settings.initial is not None and not model.takes_initial:
+        raise InputError(
+            f"{type(model).__name__} always starts the same way; remove it.", "run.initial"
+        )
+    metrics = settings.metrics or model.default_metrics
+    if settings.times is not None and settings.metrics is None and metrics is not None:
+        metrics = tuple(name for name in metrics if not name.startswith("departure"))
+    return Setup(metrics, room, settings.initial, settings.times is not None)
+
+
+def numbers_of(model: Model, setup: Setup) -> tuple[inputs.Layout, dict[str, Any]]:
+    wanted = model.inputs()
+    layout, samplers = inputs.split(wanted)
+    return layout, {
+        "params": {name: _leaf(value) for name, value in model.params(setup).items()},
+        "inputs": samplers,
+        "scales": (float(model.step_time()), float(model.longest_stay() * setup.room)),
+        "unit": 1.0,  # tells the driver the precision of the run
+        # The means of the inputs, for control variates. With a heavy tail, a regression on them
+        # has no finite variance.
+        "means": {
+            name: np.array(
+                [
+                    law.mean if law.tail_index > 4 else math.nan
+                    for law in inputs.laws_of(wanted[name])
+                ]
+            )
+            for name in samplers
+        },
+    }
+
+
+def _leaf(value: Any) -> Any:
+    return np.array(value) if isinstance(value, list | tuple) else value
+
+
+def _structure(
+    model: Model, bare: Program, numbers: Any, settings: Settings, setup: Setup
+) -> Structure:
+    offered = dict(model.metrics(settings))
+    if settings.times is not None:
+        timed = {name: metric.at(settings.times) for name, metric in offered.items()}
+        offered = {name: metric for name, metric in timed.items() if metric is not None}
+    metrics = {name: offered[name] for name in setup.metrics or offered if name in offered}
+    reducing = settings.variance_reduction and settings.times is None
+    monitors = tuple(dict.fromkeys(m.monitor for m in metrics.values() if m.monitor))
+    measured = [*metrics.values(), *monitors]
+    measured += [m.alternative[1] for m in metrics.values() if m.alternative and reducing]
+    gauges: list[Any] = [STEPS, *(gauge for metric in measured for gauge in metric.gauges)]
+    if settings.times is not None:
+        gauges += [total(gauge.time) for gauge in gauges[1:]]
+
+    with jax.enable_x64(True):
+        lanes = Numbers.stack([numbers], settings.dtype).for_lanes(np.zeros(_PROBE.lanes, int))
+        keys = jax.ShapeDtypeStruct((_PROBE.lanes,), np.uint64)
+        seen = jax.eval_shape(partial(bare.observations, _PROBE), lanes, keys)
+        controls: list[Total] = []
+        if reducing and any(metric.reduce for metric in metrics.values()):
+            raw = [total(RAW + name) for name in numbers["means"] if RAW + name in seen]
+            controls = [CONTROL] if "control" in seen else raw
+        gauges += [*controls, *(total(name) for name in ("count", "overflow") if name in seen)]
+        program = replace(
+            bare,
+            step_gauges=tuple(dict.fromkeys(g for g in gauges if isinstance(g, StepGauge))),
+            block_gauges=tuple(dict.fromkeys(g for g in gauges if isinstance(g, BlockGauge))),
+        )
+        try:
+            terms = jax.eval_shape(lambda seen: [g.term(seen) for g in program.step_gauges], seen)
+            state, memories, totals = jax.eval_shape(partial(program.start, _PROBE), lanes, keys)
+        except KeyError as error:
+            known = ", ".join(name for name in seen if not name.startswith(RAW))
+            raise InputError(
+                f"a metric reads the observation {error}, but the kernel gives only: {known}.",
+                type(model).__name__,
+            ) from None
+    every = zip((*program.step_gauges, *program.block_gauges), (*terms, *totals), strict=True)
+    draws = [value for name, value in seen.items() if name.startswith(RAW)]
+    return Structure(
+        program,
+        settings,
+        metrics,
+        tuple(offered),
+        monitors,
+        tuple(controls),
+        {gauge: value.shape[:-1] for gauge, value in every},
+        _bytes((state, terms)),
+        2 * _bytes((state, memories, totals))
+        + 2 * SEGMENTS * _bytes(terms)
+        + BLOCK * _bytes(draws),
+    )
+
+
+def _bytes(tree: Any) -> int:
+    return sum(math.prod(a.shape[:-1]) * a.dtype.itemsize for a in jax.tree.leaves(tree) if a.shape)
