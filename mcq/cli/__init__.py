@@ -1,0 +1,75 @@
+"""The `mcq` command. Each public module here adds its commands to `app`.
+
+They import JAX and the other large libraries inside their functions, so that help comes at once.
+"""
+
+import io
+import os
+import pkgutil
+import signal
+import sys
+import warnings
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+
+from mcq import __version__
+from mcq.errors import InputError, McqWarning, RunError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"mcq {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Monte Carlo simulation of queues. Start with: mcq init queue > queue.toml"""
+
+
+for _module in pkgutil.iter_modules(__path__):
+    if not _module.name.startswith("_"):
+        import_module(f"{__name__}.{_module.name}")
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _leave(message: str, status: int) -> None:
+    print(message, file=sys.stderr)
+    sys.exit(status)
+
+
+def main() -> None:
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    # The statistics are small matrices, and idle BLAS threads spin on the cores that tiles need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    # A batch system ends a job with SIGTERM: save what is finished, as for Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    warnings.showwarning = _show_warning
+    warnings.simplefilter("always", McqWarning)
+    try:
+        app(prog_name="mcq")
+    except InputError as error:
+        _leave(f"error: {error}", 2)
+    except RunError as error:
+        _leave(f"error: {error}", 1)
+    except MemoryError:
+        _leave("error: out of memory; ask for fewer replications, points or metrics.", 1)

@@ -1,0 +1,125 @@
+"""mcq show and mcq plot"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mcq.cli import app
+from mcq.cli._shared import Force, Plugins, load_plugins
+from mcq.errors import InputError, brief, unknown, warn
+from mcq.files import check_writable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Result = Annotated[Path, typer.Argument(metavar="OUT.nc", help="A result, finished or not.")]
+At = Annotated[
+    list[str] | None, typer.Option(metavar="AXIS=VALUE", help="Keep one value of an axis.")
+]
+
+
+def _open(path: Path, output: Path | None, selections: Sequence[str] | None) -> "xr.Dataset":
+    from mcq.sweep.store import load
+
+    if output is not None and output.resolve() == path.resolve():
+        raise InputError(f"{output} is the result itself; choose another name.", "output")
+    result = load(path)
+    if pending := int((result["status"] == "pending").sum()):
+        warn(f"{pending:,} of {result['status'].size:,} points are still pending.")
+    for selection in selections or ():
+        axis, value = _place(result, selection, "--at")
+        result = result.sel({axis: [value]})
+    return result
+
+
+def _place(result: "xr.Dataset", text: str, option: str) -> tuple[str, object]:
+    from mcq.tables import cell
+
+    axis, _, wanted = (part.strip() for part in text.partition("="))
+    if axis not in result.dims:
+        raise InputError(unknown("axis", axis, map(str, result.dims)), option)
+    values = {cell(value): value for value in result[axis].values.tolist()}
+    try:
+        key = wanted if wanted in values else cell(float(wanted))
+        return axis, values[key]
+    except (ValueError, KeyError):
+        raise InputError(
+            f"{axis} has no value {brief(wanted)}; choose from {', '.join(list(values)[:20])}.",
+            option,
+        ) from None
+
+
+@app.command()
+def show(
+    result: Result,
+    metric: Annotated[
+        list[str] | None, typer.Option("--metric", "-m", help="Only these metrics.")
+    ] = None,
+    at: At = None,
+    minus: Annotated[
+        str | None,
+        typer.Option(metavar="AXIS=VALUE", help="Paired differences from this value of an axis."),
+    ] = None,
+    csv: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write all digits as CSV; - for standard output."),
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Print the table of a result."""
+    import xarray as xr
+
+    from mcq import tables
+    from mcq.sweep.compare import chosen_metrics, compare, difference
+
+    to_file = csv is not None and str(csv) != "-"
+    dataset = _open(result, csv, at)
+    if csv and to_file:
+        check_writable(csv, "--csv", force)
+    if minus is not None:
+        baseline = dict([_place(dataset, minus, "--minus")])
+        parts = [difference(dataset, name, baseline) for name in chosen_metrics(dataset, metric)]
+        dataset = xr.merge(parts, compat="override", join="outer")
+    frame = compare(dataset, metric)
+    if csv and to_file:
+        tables.write_csv(frame, csv)
+    else:
+        print(tables.csv_text(frame).rstrip("\n") if csv else tables.results_table(frame))
+
+
+@app.command()
+def plot(
+    result: Result,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="The figure: .png, .svg or .pdf.")
+    ],
+    metric: Annotated[
+        str | None, typer.Option("--metric", "-m", help="By default the first.")
+    ] = None,
+    x: Annotated[
+        str | None, typer.Option("--x", "-x", metavar="AXIS", help="The horizontal axis.")
+    ] = None,
+    hue: Annotated[
+        str | None, typer.Option(metavar="AXIS", help="The axis that colours tell apart.")
+    ] = None,
+    at: At = None,
+    log: Annotated[
+        bool | None, typer.Option("--log/--linear", help="By default, log where values blow up.")
+    ] = None,
+    errors: Annotated[bool, typer.Option(help="A panel of errors in standard errors.")] = True,
+    force: Force = False,
+    plugin: Plugins = None,
+) -> None:
+    """Draw a result with its intervals over the analytic curves."""
+    from mcq.plot import figure, save
+    from mcq.plot._style import check_figure_path
+
+    load_plugins(plugin)
+    check_figure_path(output, "--output", force)
+    save(
+        figure(_open(result, output, at), metric, x, hue=hue, log=log, errors=errors),
+        output,
+        force=force,
+    )

@@ -1,0 +1,75 @@
+"""mcq run"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mcq.cli import app
+from mcq.cli._shared import Device, Force, Plugins, load_plugins, use_compile_cache
+from mcq.errors import InputError
+
+_MOST_ROWS = 400
+
+
+@app.command()
+def run(
+    config: Annotated[Path, typer.Argument(help="A TOML file; `mcq init KIND` prints one.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="OUT.nc", help="The result file.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also draw a figure: .png, .svg or .pdf.")
+    ] = None,
+    device: Device = "auto",
+    cluster: Annotated[
+        str | None, typer.Option(metavar="ADDRESS|local", help="Run on a dask scheduler.")
+    ] = None,
+    force: Force = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only print the points, compiles, time and memory.")
+    ] = False,
+    plugin: Plugins = None,
+) -> None:
+    """Run, resume or extend a sweep, and print its table."""
+    from mcq.config import read_config
+    from mcq.progress import Shown
+    from mcq.sweep import curves, forecast, runner
+    from mcq.sweep.compare import compare
+    from mcq.sweep.dataset import metric_names
+    from mcq.tables import results_table
+
+    load_plugins(plugin)
+    definition = read_config(config)
+    if output is not None and output.resolve() in (config.resolve(), plot and plot.resolve()):
+        raise InputError(
+            f"{output} is also the config or the figure; choose another name.", "--output"
+        )
+    if plot is not None:
+        from mcq.plot._style import check_figure_path, drawn_by_mcq
+
+        # A sweep that is run again may redraw its own figure.
+        check_figure_path(
+            plot, "--plot", force or bool(output and output.exists() and drawn_by_mcq(plot))
+        )
+    use_compile_cache()
+    if dry_run:
+        print(forecast.describe(definition, output, force, device))
+        return
+    try:
+        result = runner.run(definition, output, force, device, cluster, Shown())
+    except KeyboardInterrupt:
+        kept = " Finished points are kept; the same command goes on from there." * bool(output)
+        print(f"Interrupted.{kept}", file=sys.stderr)
+        raise typer.Exit(130) from None
+    rows = sum(result[name].size for name in metric_names(result))
+    if output is not None and rows > _MOST_ROWS:
+        print(f"{rows:,} rows are in {output}; `mcq show {output}` prints them.")
+    else:
+        print(results_table(compare(result)))
+    if plot is not None:
+        from mcq.plot import figure, save
+
+        curves.remember(result, definition)
+        save(figure(result), plot, force=True)

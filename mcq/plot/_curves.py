@@ -1,0 +1,283 @@
+"""A metric along one axis, with a colour for a second axis and a panel for the rest."""
+
+import itertools
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from mcq.errors import InputError, unknown, warn
+from mcq.plot._style import COLOURS, GREY, MARKERS, literal, tidy
+from mcq.sweep.compare import chosen_metrics, standard_errors
+from mcq.sweep.curves import Curves
+from mcq.sweep.dataset import grid_dims, metric_names
+
+MAX_PANELS = 12
+_CURVE_POINTS = 120
+_BLOW_UP = 30  # from this ratio of largest to smallest, the scale is logarithmic
+_LINES: dict[str, Any] = {"exact": "-", "approx": "--"}
+_ROWS = ("station", "queue", "server", "phase")
+
+
+def curves(
+    result: xr.Dataset,
+    metric: str | None = None,
+    x: str | None = None,
+    *,
+    hue: str | None = None,
+    log: bool | None = None,
+    errors: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw `metric` against `x` and return the (first) Axes. See `figure` for the arguments.
+
+    With `ax`, the result must have no axes beyond `x` and `hue`.
+    """
+    if ax is None:
+        return figure(result, metric, x, hue=hue, log=log, errors=errors).axes[0]
+    drawing = _Drawing(result, metric, x, hue, log)
+    if len(drawing.panels) > 1:
+        raise InputError(
+            f"one Axes cannot show {', '.join(drawing.panels[0])}; select with .sel().", "ax"
+        )
+    drawing.panel(ax, None, drawing.panels[0])
+    ax.legend(*drawing.legend(), frameon=False, fontsize="small")
+    return ax
+
+
+def figure(
+    result: xr.Dataset,
+    metric: str | None = None,
+    x: str | None = None,
+    *,
+    hue: str | None = None,
+    log: bool | None = None,
+    errors: bool = True,
+) -> Figure:
+    """Points with 95% intervals over the analytic curves.
+
+    Args:
+        metric: by default the result's first.
+        x: by default the metric's own axis (time, level, ...), or else the grid's longest.
+        hue: the axis that colours tell apart. Each further axis makes panels.
+        log: a logarithmic scale; by default, where the values span a wide range.
+        errors: add a panel of errors in standard errors, if there are exact values.
+    """
+    drawing = _Drawing(result, metric, x, hue, log)
+    count = len(drawing.panels)
+    columns = min(count, 2 if count == 4 else 3)
+    rows = math.ceil(count / columns)
+    heights = [3, 1] if errors and drawing.has("exact") else [3]
+    size = (
+        1.9 + (4.8 if count == 1 else 3.4) * columns,
+        (0.6 + sum(heights)) * rows * (1 if count == 1 else 0.85),
+    )
+    whole = plt.figure(figsize=size, layout="constrained")
+    cells = whole.add_gridspec(rows * len(heights), columns, height_ratios=heights * rows)
+    for i, at in enumerate(drawing.panels):
+        row, column = i // columns * len(heights), i % columns
+        main = whole.add_subplot(cells[row, column], sharey=whole.axes[0] if i else None)
+        below = whole.add_subplot(cells[row + 1, column], sharex=main) if len(heights) > 1 else None
+        drawing.panel(main, below, at, first=column == 0)
+    whole.legend(*drawing.legend(), loc="outside right upper", frameon=False, fontsize="small")
+    return whole
+
+
+def _spread(values: Sequence[Any], most: int, what: str) -> list[Any]:
+    if len(values) > most:
+        warn(
+            f"the figure shows {most} of the {len(values)} values of {what}; select to see others."
+        )
+    return [values[i] for i in np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]
+
+
+class _Drawing:
+    def __init__(
+        self,
+        result: xr.Dataset,
+        metric: str | None,
+        x: str | None,
+        hue: str | None,
+        log: bool | None,
+    ) -> None:
+        self.name = chosen_metrics(result, metric or metric_names(result)[0])[0]
+        dims = [str(dim) for dim in result[self.name].dims]
+        for field, dim in (("x", x), ("hue", hue)):
+            if dim is not None and dim not in dims:
+                raise InputError(unknown("axis", dim, dims), field)
+        if x is not None and x == hue:
+            raise InputError(f"{hue!r} is already the x axis; choose another.", "hue")
+        self.theory = Curves(result)
+        grid = grid_dims(result)
+
+        def fitness(dim: str) -> tuple[Any, ...]:
+            own = dim not in grid and dim not in _ROWS
+            many = result.sizes[dim] > 1
+            return (
+                many,
+                own and result.sizes[dim] > 3,
+                dim == "level",
+                dim not in _ROWS,
+                result[dim].dtype.kind in "if",
+                result.sizes[dim],
+            )
+
+        free = [dim for dim in dims if dim != hue]
+        if not free:
+            result, free = result.expand_dims(point=[""]), ["point"]
+        self.x = x or max(free, key=fitness)
+        self.result = result.sortby(self.x) if result[self.x].dtype.kind in "if" else result
+        rest = [dim for dim in dims if dim not in (self.x, hue)]
+        self.hue = hue or max(
+            rest, key=lambda d: (result.sizes[d] <= len(COLOURS), result.sizes[d]), default=None
+        )
+        self.series = (
+            [{self.hue: v} for v in _spread(self._values(self.hue), len(COLOURS), self.hue)]
+            if self.hue
+            else [{}]
+        )
+        rest = [dim for dim in rest if dim != self.hue]
+        places = [
+            dict(zip(rest, at, strict=True)) for at in itertools.product(*map(self._values, rest))
+        ]
+        self.panels = _spread(places, MAX_PANELS, " and ".join(rest))
+        values = result[self.name].values[np.isfinite(result[self.name].values)]
+        wide = values.size and values.min() > 0 and values.max() > _BLOW_UP * values.min()
+        self.log = bool(wide) if log is None else log
+
+    def _values(self, dim: str) -> list[Any]:
+        return self.result[dim].values.tolist()
+
+    def has(self, kind: str) -> bool:
+        return f"{self.name}_{kind}" in self.result and bool(
+            np.isfinite(self.result[f"{self.name}_{kind}"]).any()
+        )
+
+    def panel(self, main: Axes, below: Axes | None, at: dict[str, Any], first: bool = True) -> None:
+        axis = self.result[self.x].values
+        numeric = axis.dtype.kind in "if" and bool(np.isfinite(axis).all())
+        places = axis if numeric else np.arange(len(axis))
+        ratios = (
+            places[1:] / places[:-1] if numeric and len(axis) > 3 and axis[0] > 0 else np.ones(1)
+        )
+        geometric = (
+            ratios.prod() >= 100
+            and ratios.max() < 1.5 * ratios.min() ** 2
+            and np.median(axis) < axis[-1] / 5
+        )
+        main.set(xscale="log" if geometric else "linear", yscale="log" if self.log else "linear")
+        for series, colour, marker in zip(self.series, COLOURS, MARKERS, strict=False):
+            here = self.result.sel({**at, **series})
+            value, low, high, se = (
+                here[self.name + end].values for end in ("", "_low", "_high", "_se")
+            )
+            style: dict[str, Any] = {
+                "color": colour,
+                "marker": marker,
+                "markersize": 4,
+                "linestyle": "",
+            }
+            doubtful = np.broadcast_to(here["status"].values != "ok", value.shape)
+            for which, face in ((~doubtful, colour), (doubtful, "white")):
+                spans = np.abs([value - low, high - value])[:, which]
+                main.errorbar(
+                    places[which],
+                    value[which],
+                    spans,
+                    capsize=2,
+                    linewidth=1,
+                    markerfacecolor=face,
+                    **style,
+                )
+            self._theory(main, here, {**at, **series}, places, colour, numeric, geometric)
+            if below is not None:
+                below.plot(
+                    places, standard_errors(value, se, here[f"{self.name}_exact"].values), **style
+                )
+        last = below or main
+        if not numeric:
+            last.set_xticks(places, map(literal, axis.tolist()))
+        elif axis.dtype.kind == "i" and not geometric:
+            last.xaxis.set_major_locator(MaxNLocator(integer=True))
+        last.set_xlabel("" if self.x == "point" else literal(self.x))
+        main.set_title(_where(at), fontsize="medium")
+        if first:
+            main.set_ylabel(
+                textwrap.fill(literal(self.result[self.name].attrs.get("long_name", self.name)), 42)
+            )
+        tidy(main)
+        if below is not None:
+            reach = max(3.5, *np.abs(below.get_ylim()))
+            below.axhspan(-1.96, 1.96, color=GREY, alpha=0.12, linewidth=0)
+            below.set(ylim=(-reach, reach), ylabel="error / s.e." if first else "")
+            main.tick_params(labelbottom=False)
+            tidy(below)
+
+    def _theory(
+        self,
+        ax: Axes,
+        here: xr.Dataset,
+        at: dict[str, Any],
+        places: np.ndarray,
+        colour: str,
+        numeric: bool,
+        geometric: bool,
+    ) -> None:
+        stored = {kind: here[f"{self.name}_{kind}"].values for kind in _LINES if self.has(kind)}
+        known = places[np.isfinite(list(stored.values())).any(axis=0)] if stored else places[:0]
+        dense = None
+        if numeric and len(known) > 1 and places.dtype.kind == "f":
+            fine = np.union1d(
+                (np.geomspace if geometric else np.linspace)(known[0], known[-1], _CURVE_POINTS),
+                known,
+            )
+            dense = self.theory.along(self.name, self.x, fine, at)
+        for kind, values in stored.items():
+            style: dict[str, Any] = {"color": colour, "linewidth": 1.2, "zorder": 1}
+            if dense is not None and np.isfinite(dense[kind]).sum() > np.isfinite(values).sum():
+                ax.plot(fine, dense[kind], _LINES[kind], **style)
+            elif numeric and np.isfinite(values).sum() > 1:
+                ax.plot(places, values, _LINES[kind], **style)
+            else:
+                ax.plot(
+                    places,
+                    values,
+                    linestyle="",
+                    marker="_" if kind == "exact" else "x",
+                    markersize=16 if kind == "exact" else 7,
+                    **style,
+                )
+
+    def legend(self) -> tuple[list[Line2D], list[str]]:
+        entries = [
+            (
+                Line2D([], [], color=colour, marker=marker, markersize=4, linestyle=""),
+                _where(series) or "simulated, 95%",
+            )
+            for series, colour, marker in zip(self.series, COLOURS, MARKERS, strict=False)
+        ]
+        for kind, word in (("exact", "exact"), ("approx", "approximation")):
+            if self.has(kind):
+                method = self.result[f"{self.name}_{kind}"].attrs.get("method", "")
+                label = textwrap.fill(f"{word}: {literal(method)}" if method else word, 22)
+                entries.append((Line2D([], [], color=GREY, linestyle=_LINES[kind]), label))
+        if ((self.result["status"] != "ok") & self.result[self.name].notnull()).any():
+            entries.append(
+                (
+                    Line2D([], [], color=GREY, marker="o", markerfacecolor="white", linestyle=""),
+                    "not converged",
+                )
+            )
+        return [handle for handle, _ in entries], [label for _, label in entries]
+
+
+def _where(at: dict[Any, Any]) -> str:
+    return ", ".join(f"{literal(name)} = {literal(value)}" for name, value in at.items())
