@@ -1,9 +1,10 @@
 """The metrics that a model builds from its kernel's observations.
 
-The two families here give the shared metrics one name and one meaning in every model.
+The families here give the shared metrics one name and one meaning in every model.
 """
 
 from mcq.settings import Settings
+from mcq.stats.departures import departure_metrics
 from mcq.stats.distribution import Pmf, Quantiles
 from mcq.stats.metric import Formula, Metric, Ratio, Tail, TimeAverage, scv
 
@@ -16,6 +17,7 @@ __all__ = [
     "Tail",
     "TimeAverage",
     "delay_metrics",
+    "departure_metrics",
     "number_metrics",
     "scv",
 ]

@@ -50,7 +50,8 @@ def kiefer_wolfowitz(
         wait = jnp.where(admitted, wait, 0)
         departure = jnp.where(admitted, departure, first)
     leaving = _replace_earliest(leaving, interarrival, departure)
-    return Served(leaving, admitted, wait, leaving[-servers] - before)
+    gap = leaving[-servers] - before
+    return Served(leaving, admitted, wait, jnp.where(admitted, gap, 0) if bounded else gap)
 
 
 def _replace_earliest(ordered: Any, elapsed: Array, new: Array) -> Any:

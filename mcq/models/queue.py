@@ -13,7 +13,7 @@ from mcq.distributions import Distribution, Law
 from mcq.engine.inputs import Input
 from mcq.engine.protocol import Draws, Observation, Params
 from mcq.errors import InputError
-from mcq.metrics import Formula, Metric, Ratio, delay_metrics, number_metrics, scv
+from mcq.metrics import Formula, Metric, Ratio, delay_metrics, departure_metrics, number_metrics
 from mcq.models import _queue_theory
 from mcq.models._fifo import empty_places, hold_back, kiefer_wolfowitz, lindley
 from mcq.models._identity import identity_params, with_identity
@@ -166,7 +166,7 @@ class Queue(Model):
                 bounds=(0, 1),
                 rare=self.capacity is not None,
             ),
-            "departure_scv": scv("gap", "admitted", about="scv of the times between departures"),
+            **departure_metrics(settings, "gap", "admitted"),
         }
         return with_identity(found) if self.servers == 1 and self.capacity is None else found
 
