@@ -28,7 +28,10 @@ _SORTED = AfterValidator(_ascending)
 _Length = Annotated[Count, Field(le=MAX_LENGTH)]
 _Share = Annotated[Number, Field(gt=0, lt=1)]
 _Values = Annotated[tuple[NonNegative, ...], Field(min_length=1, max_length=1000), _LIST, _SORTED]
-_Counts = Annotated[tuple[Count, ...], Field(min_length=1, max_length=64), _LIST, _SORTED]
+_Lag = Annotated[Count, Field(le=4096)]
+_Lags = Annotated[tuple[_Lag, ...], Field(min_length=1, max_length=1000), _LIST, _SORTED]
+_Window = Annotated[Count, Field(le=10**10)]
+_Windows = Annotated[tuple[_Window, ...], Field(min_length=1, max_length=64), _LIST, _SORTED]
 
 
 class Settings(Spec):
@@ -55,10 +58,15 @@ class Settings(Spec):
     ] = (0.5, 0.9, 0.99)
     thresholds: _Values = (0.0,)
     levels: Annotated[Count, Field(le=1 << 16)] | None = None
-    lags: _Counts = (1, 2, 3, 4, 5, 6, 7, 8)
-    windows: _Counts = (1, 4, 16, 64, 256, 1024)
+    lags: _Lags = (1, 2, 3, 4, 5, 6, 7, 8)
+    windows: _Windows = (1, 4, 16, 64, 256, 1024)
     bins: Annotated[Count, Field(le=1000)] = 40
-    sizes: _Values | None = None
+    sizes: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=1000), _LIST, _SORTED] = (
+        0.5,
+        1.0,
+        2.0,
+        4.0,
+    )
     keep_replications: bool = False
     dtype: Literal["float64", "float32"] = "float64"
 
