@@ -158,7 +158,23 @@ class Occupancy(BlockGauge):
 
     @property
     def reads(self) -> tuple[str, ...]:
-        return (self.stay, self.time)
+        return (*self.marks, self.time)
+
+    @property
+    def marks(self) -> tuple[str, ...]:
+        """The moments, counted from a customer's arrival, that `weight` needs; the latest last."""
+        return (self.stay,)
+
+    @property
+    def size(self) -> int:
+        return self.levels + 1
+
+    def weight(self, probe: Array, *marks: Array) -> Array:
+        """What a customer who has arrived adds to a probe's count."""
+        return probe < marks[0]
+
+    def bin(self, count: Array) -> Array:
+        return jnp.minimum(count, self.levels)
 
     @staticmethod
     def spacing(scales: Scales) -> Array:
@@ -168,18 +184,18 @@ class Occupancy(BlockGauge):
         stay = like[self.stay]
         probe = stay + chance.astype(stay.dtype) * self.spacing(scales)
         counts = [jnp.zeros(stay.shape, np.int32)] * _PROBES
-        return (probe, counts), empty_histogram(stay, self.levels + 2)
+        return (probe, counts), empty_histogram(stay, self.size + 1)
 
     def update(self, memory: Any, total: Array, block: Block) -> tuple[Any, Array]:
         stay, spacing = block.observed[self.stay], self.spacing(block.scales)
         arrive = running_sum(per_step(block, self.time, stay))
-        leave, end = arrive + stay, arrive[-1]
+        marks, end = [arrive + block.observed[name] for name in self.marks], arrive[-1]
 
         def read_probe(carried: Any) -> Any:
             probe, counts, total = carried
             due = probe < end
-            present = counts[0] + _count(lambda a, b: (a <= probe) & (probe < b), arrive, leave)
-            total = add_at(total, jnp.minimum(present, self.levels), due)
+            own = _count(lambda a, *rest: (a <= probe) * self.weight(probe, *rest), arrive, *marks)
+            total = add_at(total, self.bin(counts[0] + own), due)
             later = [*counts[1:], 0]
             counts = [jnp.where(due, b, a) for a, b in zip(counts, later, strict=True)]
             return jnp.where(due, probe + spacing, probe), counts, total
@@ -191,7 +207,7 @@ class Occupancy(BlockGauge):
             probe
             + np.arange(_PROBES + 1, dtype=probe.dtype).reshape(-1, *[1] * probe.ndim) * spacing
         )
-        outlast = _count(lambda b: ahead < b, leave)
+        outlast = _count(lambda *rest: self.weight(ahead, *rest), *marks)
         counts = [count + outlast[i] for i, count in enumerate(counts)]
         total = total.at[..., -1, :].add(outlast[-1].astype(np.float64))
         return (probe - end, counts), total
@@ -201,7 +217,7 @@ class Occupancy(BlockGauge):
 
 
 def _count(test: Any, *blocks: Array) -> Array:
-    """In how many of a block's steps `test` holds."""
+    """The sum of `test` over a block's steps."""
 
     def scan(*blocks: Array) -> Array:
         zero = jnp.zeros_like(test(*(block[0] for block in blocks)), np.int32)

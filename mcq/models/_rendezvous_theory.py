@@ -1,0 +1,82 @@
+"""Which theory applies to a rendezvous server."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mcq.analytic.inversion import quantile
+from mcq.analytic.rendezvous import Server, residual_life
+from mcq.distributions import Distribution
+from mcq.metrics import DEFAULT_LEVELS
+from mcq.models import _queue_theory
+from mcq.models.base import SATURATED, Theory, approx, exact
+from mcq.settings import Settings
+
+if TYPE_CHECKING:
+    from mcq.models.rendezvous import Rendezvous
+
+SOURCE = "Le Ny and Woodside"
+
+
+def with_poisson(station: "Rendezvous", rate: float) -> Server:
+    return Server(
+        rate, station.phase1, station.phase2, station.phase2_probability, station.vacation
+    )
+
+
+def steady(
+    station: "Rendezvous", arrival: Distribution, settings: Settings, wanted: frozenset[str]
+) -> Iterator[Theory | str]:
+    rate = 1 / arrival.mean
+    yield exact("throughput", rate, "flow balance")
+    yield exact("utilization", rate * station.service.mean, "flow balance")
+    if arrival.memoryless:
+        yield from _poisson(with_poisson(station, rate), settings, wanted)
+    else:
+        yield from _renewal(station, arrival, settings)
+
+
+def _poisson(server: Server, settings: Settings, wanted: frozenset[str]) -> Iterator[Theory]:
+    for name in wanted & {"wait", "response", "number", "departure_scv"}:
+        yield exact(name, getattr(server, name), "Skinner" if server.vacation else SOURCE)
+    if wanted & {"number_pmf", "number_pmf_by_phase"}:
+        pmf = server.phase_pmf(settings.levels or DEFAULT_LEVELS)
+        yield exact("number_pmf_by_phase", pmf, SOURCE)
+        yield exact("number_pmf", pmf.sum(axis=0), SOURCE)
+    laws = (server.phase1, server.phase2, server.vacation)
+    if not all(law is None or law.smooth or law.mean == 0 for law in laws):
+        return
+    for name, tail in (("wait", server.wait_tail), ("response", server.response_tail)):
+        if f"{name}_tail" in wanted:
+            yield exact(f"{name}_tail", [tail(t) for t in settings.thresholds], SOURCE)
+        if f"{name}_quantile" in wanted:
+            values = [quantile(tail, q, 1 / server.arrival_rate) for q in settings.quantiles]
+            yield exact(f"{name}_quantile", values, SOURCE)
+
+
+def _renewal(station: "Rendezvous", arrival: Distribution, settings: Settings) -> Iterator[Theory]:
+    """The wait is that of G/G/1 with both phases as the service, plus the rest of a vacation.
+
+    Gelenbe and Iasnogorodski, "A queue with server of walking type (autonomous service)", show
+    the latter for vacations that cannot fall in step with the arrivals.
+    """
+    rate, service, away = 1 / arrival.mean, station.service, station.vacation
+    for found in _queue_theory.steady(arrival, service, 1, None, settings, frozenset({"wait"})):
+        if isinstance(found, Theory) and found.metric == "wait":
+            kind = exact if found.is_exact and (away is None or away.smooth) else approx
+            wait = np.add(found.value, residual_life(away) if away else 0)
+            yield kind("wait", wait, found.method)
+            yield kind("response", wait + station.phase1.mean, found.method)
+            yield kind("number", rate * (wait + station.phase1.mean), found.method)
+    if math.isfinite(scv := departure_scv(station, rate, arrival.squared_cv)):
+        yield approx("departure_scv", scv, "Whitt's QNA")
+
+
+def departure_scv(station: "Rendezvous", rate: float, arrival_scv: float) -> float:
+    """Whitt's formula, with its value for Poisson arrivals replaced by the exact one."""
+    load = rate * station.service.mean
+    if load >= SATURATED:
+        return station.service.squared_cv
+    return max(with_poisson(station, rate).departure_scv + (1 - load**2) * (arrival_scv - 1), 0)
