@@ -21,6 +21,7 @@ __all__ = [
     "erlang_c",
     "erlang_loss",
     "gm1",
+    "md1_wait_tail",
     "mg1",
     "mg_inf",
     "mm1",
@@ -174,7 +175,7 @@ def mg_inf(arrival_rate: float, mean_service: float) -> Solution:
 
 
 def mg1(arrival_rate: float, service: "Distribution") -> Solution:
-    """Pollaczek and Khinchine's formulas. Tails are inverted numerically, for smooth laws."""
+    """Pollaczek and Khinchine's formulas. Tails are known for smooth and for constant services."""
     load = arrival_rate * service.mean
     require_stable(load)
 
@@ -193,6 +194,14 @@ def mg1(arrival_rate: float, service: "Distribution") -> Solution:
 
         return max(float(invert_laplace(transform, t)), 0.0) if t > 0 else (1.0 if served else load)
 
+    wait_tail = response_tail = None
+    if service.smooth:
+        wait_tail, response_tail = (lambda t: tail(t, False)), (lambda t: tail(t, True))
+    elif service.squared_cv < 1e-14:
+        wait_tail, response_tail = (
+            lambda t: md1_wait_tail(arrival_rate, service.mean, t),
+            lambda t: md1_wait_tail(arrival_rate, service.mean, t - service.mean),
+        )
     return Solution(
         arrival_rate,
         arrival_rate * service.moment(2) / (2 * (1 - load)),
@@ -200,9 +209,32 @@ def mg1(arrival_rate: float, service: "Distribution") -> Solution:
         1,
         departure_scv=1 + load**2 * (service.squared_cv - 1),
         number_pmf=pmf,
-        wait_tail=(lambda t: tail(t, False)) if service.smooth else None,
-        response_tail=(lambda t: tail(t, True)) if service.smooth else None,
+        wait_tail=wait_tail,
+        response_tail=response_tail,
     )
+
+
+def md1_wait_tail(arrival_rate: float, service: float, t: float) -> float:
+    """P(wait > t) in M/D/1.
+
+    Franx, "A simple solution for the M/D/c waiting time distribution", whose terms are all
+    positive. Beyond a hundred services the tail is exponential to rounding, and is continued so.
+    """
+    require_stable(load := arrival_rate * service)
+    if t < 0:
+        return 1.0
+    if t > 100 * service:
+        decay = -special.lambertw(-load * math.exp(-load), -1).real - load
+        return md1_wait_tail(arrival_rate, service, 100 * service) * math.exp(
+            -decay * (t / service - 100)
+        )
+    whole = math.floor(t / service)
+    beyond = invert_generating_function(  # P(number > n)
+        lambda z: 1 / (1 - z) - (1 - load) / (1 - z * np.exp(load * (1 - z))), whole + 2
+    )
+    mean, n = load * max(whole + 1 - t / service, 0), np.arange(whole + 1)
+    arrivals = np.exp(special.xlogy(n, mean) - mean - special.gammaln(n + 1))
+    return float(arrivals @ beyond[:0:-1] + special.pdtrc(whole, mean))
 
 
 def gm1(arrival: "Distribution", service_rate: float) -> Solution:

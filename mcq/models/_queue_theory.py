@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from mcq.analytic import approximations, queues
+from mcq.analytic import approximations, busy_periods, departures, queues
 from mcq.analytic.inversion import quantile
 from mcq.distributions import Distribution
 from mcq.metrics import DEFAULT_LEVELS
+from mcq.models import _departure_theory
 from mcq.models.base import SATURATED, Theory, approx, exact
 from mcq.settings import Settings
 
 _MEANS = ("wait", "response", "number", "utilization", "throughput", "loss", "departure_scv")
 _MAX_TRANSIENT_EVENTS = 1e7
+_FLUID_COUNTS = 16  # the shortest window in which counts are approximated as a fluid
 
 
 def solve(
@@ -48,11 +51,103 @@ def from_solution(
     if "number_pmf" in wanted and solution.number_pmf:
         yield exact("number_pmf", solution.number_pmf(settings.levels or DEFAULT_LEVELS), method)
     for name, tail in (("wait", solution.wait_tail), ("response", solution.response_tail)):
-        if tail and f"{name}_tail" in wanted:
-            yield exact(f"{name}_tail", [tail(t) for t in settings.thresholds], method)
-        if tail and f"{name}_quantile" in wanted:
-            values = [quantile(tail, q, solution.response) for q in settings.quantiles]
-            yield exact(f"{name}_quantile", values, method)
+        if tail:
+            yield from _law(name, tail, solution.response, method, settings, wanted)
+
+
+def _law(
+    name: str,
+    tail: queues.Tail,
+    scale: float,
+    method: str,
+    settings: Settings,
+    wanted: frozenset[str],
+) -> Iterator[Theory]:
+    if f"{name}_tail" in wanted:
+        yield exact(f"{name}_tail", [tail(t) for t in settings.thresholds], method)
+    if f"{name}_quantile" in wanted:
+        values = [quantile(tail, q, scale) for q in settings.quantiles]
+        yield exact(f"{name}_quantile", values, method)
+
+
+def _constant(law: Distribution) -> bool:
+    return law.squared_cv < 1e-14
+
+
+def _busy_periods(
+    arrival: Distribution,
+    service: Distribution,
+    plain: bool,
+    found: tuple[queues.Solution, str],
+    settings: Settings,
+    wanted: frozenset[str],
+) -> Iterator[Theory]:
+    """`plain` stands for one server and unbounded room."""
+    (solution, method), rate = found, 1 / arrival.mean
+    if plain:  # a period starts with each arrival that does not wait
+        busy = solution.utilization
+        starts = rate * (1 - (solution.wait_tail(0.0) if solution.wait_tail else busy))
+    else:  # Poisson arrivals see time averages
+        assert solution.number_pmf is not None
+        empty = float(solution.number_pmf(1)[0])
+        busy, starts = 1 - empty, rate * empty
+    if starts > 0:
+        yield exact("busy_period", busy / starts, method)
+        yield exact("busy_period_customers", solution.throughput / starts, method)
+    if not (plain and arrival.memoryless):
+        return
+    yield exact("busy_period_scv", busy_periods.mg1_scv(rate, service), method)
+    mean = busy_periods.mg1_mean(rate, service)
+    if service.smooth:
+        tail = partial(busy_periods.mg1_tail, rate, service)
+        yield from _law("busy_period", tail, mean, "Kendall's equation", settings, wanted)
+    elif _constant(service):
+        tail = partial(busy_periods.md1_tail, rate, service.mean)
+        yield from _law("busy_period", tail, mean, "Borel's law", settings, wanted)
+
+
+def _departures(
+    arrival: Distribution,
+    service: Distribution,
+    servers: float,
+    capacity: int | None,
+    settings: Settings,
+    wanted: frozenset[str],
+) -> Iterator[Theory]:
+    """What is known of the departures beyond their scv."""
+    rate, asked = 1 / arrival.mean, (settings, wanted - {"departure_scv"})
+    if capacity is not None:
+        return
+    if arrival.memoryless and servers == math.inf:
+        yield from _departure_theory.poisson(*asked, "M/G/∞")
+        return
+    if arrival.memoryless and service.memoryless:
+        yield from _departure_theory.poisson(*asked, "Burke's theorem")
+        return
+    load, scvs = rate * service.mean, (arrival.squared_cv, service.squared_cv)
+    if servers != 1 or load >= SATURATED:
+        return
+    if arrival.memoryless:
+        if service.smooth:
+            transform = departures.mg1_gap_transform(rate, service)
+            yield from _departure_theory.from_transform(transform, arrival.mean, *asked, "M/G/1")
+        elif _constant(service):
+            tail = departures.md1_gap_tail(rate, service.mean)
+            yield from _departure_theory.from_tail(tail, arrival.mean, *asked, "M/D/1")
+        if scvs[1] < math.inf:
+            scv = 1 + load**2 * (scvs[1] - 1)
+            up_to = partial(departures.mg1_autocorrelation, rate, service)
+            yield from _departure_theory.from_autocorrelation(up_to, scv, *asked, "M/G/1")
+    elif service.memoryless and arrival.smooth:
+        transform = departures.gm1_gap_transform(arrival, 1 / service.mean)
+        yield from _departure_theory.from_transform(transform, arrival.mean, *asked, "G/M/1")
+    if 0 < sum(scvs) < math.inf:
+        windows, method = np.array(settings.windows), "Whitt and You's heavy-traffic limit"
+        index = scvs[1] + (scvs[0] - scvs[1]) * departures.arrival_weight(load, *scvs, windows)
+        yield approx(_departure_theory.INTERVALS, index, method)
+        yield approx(
+            _departure_theory.COUNTS, np.where(windows >= _FLUID_COUNTS, index, np.nan), method
+        )
 
 
 def steady(
@@ -65,9 +160,17 @@ def steady(
 ) -> Iterator[Theory]:
     if found := solve(arrival, service, servers, capacity):
         yield from from_solution(*found, settings, wanted)
-        return
-    if capacity is not None:
-        return
+        if any(name.startswith("busy_period") for name in wanted):
+            plain = servers == 1 and capacity is None
+            yield from _busy_periods(arrival, service, plain, found, settings, wanted)
+    elif capacity is None:
+        yield from _unsolved(arrival, service, servers)
+    if any(name.startswith("departure") for name in wanted - {"departure_scv"}):
+        yield from _departures(arrival, service, servers, capacity, settings, wanted)
+
+
+def _unsolved(arrival: Distribution, service: Distribution, servers: float) -> Iterator[Theory]:
+    """What flow balance and two moments tell of a queue with unbounded room."""
     rate, load = 1 / arrival.mean, service.mean / arrival.mean / servers
     for name, value in (("throughput", rate), ("utilization", load), ("loss", 0.0)):
         yield exact(name, value, "flow balance")

@@ -15,6 +15,7 @@ from mcq.engine.protocol import Draws, Observation, Params
 from mcq.errors import InputError
 from mcq.metrics import Formula, Metric, Ratio, delay_metrics, departure_metrics, number_metrics
 from mcq.models import _queue_theory
+from mcq.models._busy_periods import busy_period_metrics, follow, no_period
 from mcq.models._fifo import empty_places, hold_back, kiefer_wolfowitz, lindley
 from mcq.models._identity import identity_params, with_identity
 from mcq.models._relaxation import station_relaxation
@@ -34,14 +35,16 @@ class QueueKernel:
     places: int
     bounded: bool = False
     preloaded: bool = False
+    periods: bool = False
 
     def init(self, params: Params, draws: Draws) -> Any:
         zero = jnp.zeros_like(draws["arrival"])
         station = zero if self._lindley else empty_places(self.places, zero)
-        return station, params["initial"] if self.preloaded else ()
+        pending = params["initial"] if self.preloaded else ()
+        return station, pending, no_period(zero) if self.periods else ()
 
     def step(self, params: Params, state: Any, draws: Draws) -> tuple[Any, Observation]:
-        (station, pending), time, service = state, draws["arrival"], draws["service"]
+        (station, pending, period), time, service = state, draws["arrival"], draws["service"]
         if self.preloaded:
             pending, time = hold_back(pending, time)
         seen: dict[str, Any] = {
@@ -64,7 +67,10 @@ class QueueKernel:
             if self.servers == math.inf:
                 seen["overflow"] = served.wait > 0
         seen.update(response=seen["wait"] + service, service=service)
-        return (station, pending), seen
+        if self.periods:
+            period, more = follow(period, time, seen["response"], seen["admitted"])
+            seen.update(more)
+        return (station, pending, period), seen
 
     @property
     def _lindley(self) -> bool:
@@ -129,7 +135,11 @@ class Queue(Model):
         if places == math.inf:
             places = self._ordering_places(setup.room) if setup.wants("departure") else 0
         return QueueKernel(
-            self.servers, int(places), self.capacity is not None, bool(setup.initial)
+            self.servers,
+            int(places),
+            self.capacity is not None,
+            bool(setup.initial),
+            setup.wants("busy_period"),
         )
 
     def _ordering_places(self, room: int) -> int:
@@ -166,7 +176,8 @@ class Queue(Model):
                 bounds=(0, 1),
                 rare=self.capacity is not None,
             ),
-            **departure_metrics(settings, "gap", "admitted"),
+            **departure_metrics(settings, "gap", "admitted", known_rate=self.capacity is None),
+            **busy_period_metrics(settings),
         }
         return with_identity(found) if self.servers == 1 and self.capacity is None else found
 
@@ -188,6 +199,9 @@ class Queue(Model):
         places = self.capacity or self.servers
         return 1 + (min(self._offered, MAX_PLACES) if places == math.inf else places) / 8
 
+    def step_time(self) -> float:
+        return self._arrival.mean if self._arrival.mean < math.inf else super().step_time()
+
     def longest_stay(self) -> float:
         slack = max(1 - self._offered / self.servers, 1 / (self.capacity or math.inf), 1e-6)
         variability = min(self._arrival.squared_cv + self.service.squared_cv, 100)
@@ -201,12 +215,15 @@ class Queue(Model):
         return 64 * math.ceil((busy + 6 * math.sqrt(busy) + 1) / 64)
 
     def heavy_tails(self, wanted: Iterable[str]) -> Mapping[str, Infinite]:
-        index = self.service.tail_index
+        wanted, index = list(wanted), self.service.tail_index
         wait_index = math.inf
         if self.capacity is None and self.servers < math.inf:
             # Scheller-Wolf and Vesilo: a long wait needs every spare server held up at once.
             wait_index = (self.servers - math.floor(self._offered)) * (index - 1)
-        return queueing_tails(wanted, min(index, self._arrival.tail_index), wait_index)
+        found = queueing_tails(wanted, min(index, self._arrival.tail_index), wait_index)
+        if "busy_period_scv" in wanted and index <= 4:  # a busy period has the service's moments
+            found["busy_period_scv"] = "mean" if index <= 2 else "variance"
+        return found
 
     def theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
         return _queue_theory.steady(

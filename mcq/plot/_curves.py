@@ -25,6 +25,14 @@ _CURVE_POINTS = 120
 _BLOW_UP = 30  # from this ratio of largest to smallest, the scale is logarithmic
 _LINES: dict[str, Any] = {"exact": "-", "approx": "--"}
 _ROWS = ("station", "queue", "server", "phase")
+POISSON_STYLE: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.2, "zorder": 1}
+_POISSON = {  # what a Poisson process gives; the histogram's value depends on the gap
+    "departure_scv": 1.0,
+    "departure_autocorrelation": 0.0,
+    "departure_dispersion_intervals": 1.0,
+    "departure_dispersion_counts": 1.0,
+    "departure_poisson_distance": 0.0,
+}
 
 
 def curves(
@@ -116,6 +124,7 @@ class _Drawing:
         if x is not None and x == hue:
             raise InputError(f"{hue!r} is already the x axis; choose another.", "hue")
         self.theory = Curves(result)
+        self.reference: Line2D | None = None
         grid = grid_dims(result)
 
         def fitness(dim: str) -> tuple[Any, ...]:
@@ -169,9 +178,14 @@ class _Drawing:
             places[1:] / places[:-1] if numeric and len(axis) > 3 and axis[0] > 0 else np.ones(1)
         )
         geometric = (
-            ratios.prod() >= 100
-            and ratios.max() < 1.5 * ratios.min() ** 2
-            and np.median(axis) < axis[-1] / 5
+            (self.x == "window"
+            and numeric
+            and axis[0] > 0)
+            or (
+                ratios.prod() >= 100
+                and ratios.max() < 1.5 * ratios.min() ** 2
+                and np.median(axis) < axis[-1] / 5
+            )
         )
         main.set(xscale="log" if geometric else "linear", yscale="log" if self.log else "linear")
         for series, colour, marker in zip(self.series, COLOURS, MARKERS, strict=False):
@@ -202,6 +216,7 @@ class _Drawing:
                 below.plot(
                     places, standard_errors(value, se, here[f"{self.name}_exact"].values), **style
                 )
+        self._poisson(main)
         last = below or main
         if not numeric:
             last.set_xticks(places, map(literal, axis.tolist()))
@@ -220,6 +235,13 @@ class _Drawing:
             below.set(ylim=(-reach, reach), ylabel="error / s.e." if first else "")
             main.tick_params(labelbottom=False)
             tidy(below)
+
+    def _poisson(self, ax: Axes) -> None:
+        if self.name == "departure_histogram" and self.x == "gap":
+            gaps = np.linspace(0, self.result["gap"].values[-1], _CURVE_POINTS)
+            self.reference = ax.plot(gaps, np.exp(-gaps), **POISSON_STYLE)[0]
+        elif (level := _POISSON.get(self.name)) is not None and (level or not self.log):
+            self.reference = ax.axhline(level, **POISSON_STYLE)
 
     def _theory(
         self,
@@ -269,6 +291,8 @@ class _Drawing:
                 method = self.result[f"{self.name}_{kind}"].attrs.get("method", "")
                 label = textwrap.fill(f"{word}: {literal(method)}" if method else word, 22)
                 entries.append((Line2D([], [], color=GREY, linestyle=_LINES[kind]), label))
+        if self.reference is not None:
+            entries.append((self.reference, "Poisson process"))
         if ((self.result["status"] != "ok") & self.result[self.name].notnull()).any():
             entries.append(
                 (

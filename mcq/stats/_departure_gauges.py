@@ -4,7 +4,7 @@ Each works on a whole block at once, lane by lane, and keeps every sum that its 
 that all of them cover the same departures.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -83,7 +83,12 @@ def _add_rows(total: Array, first: Any, rows: Array) -> Array:
     """Add `rows` to `total` in place, from its row `first` on."""
     axis = total.ndim - 2
     old = lax.dynamic_slice_in_dim(total, first, rows.shape[axis], axis)
-    return lax.dynamic_update_slice_in_dim(total, old + rows, first, axis)
+    return lax.dynamic_update_slice_in_dim(total, _once(old + rows), first, axis)
+
+
+def _stacked(rows: Sequence[Array]) -> Array:
+    """Rows side by side, as (..., rows, lanes)."""
+    return _once(jnp.stack(_once([row.astype(np.float64) for row in rows]), -2))
 
 
 @dataclass(frozen=True)
@@ -111,8 +116,8 @@ class LongGaps(DepartureGauge):
         edges = (NUDGE * np.array(self.edges, np.float32))[:, None]
         reached = _once(_sum((row[..., None, :] > edges).astype(np.int32) for row in scaled))
         total = _add_rows(total, 0, reached.astype(np.float64))
-        for i, term in enumerate((count, time, count * unit, count * unit**2)):
-            total = _add_rows(total, len(edges) + i, jnp.where(ready, term, 0)[..., None, :])
+        sums = [jnp.where(ready, term, 0) for term in (count, time, count * unit, count * unit**2)]
+        total = _add_rows(total, len(edges), _stacked(sums))
         return (memory[0] + count, memory[1] + time), total
 
 
@@ -147,8 +152,8 @@ class LagProducts(DepartureGauge):
         total = lax.fori_loop(0, size, add_lag, total)
         beyond = (seen + count)[..., None, :] - np.array(self.lags, np.float64)[:, None]
         total = _add_rows(total, size, jnp.clip(beyond, 0, count[..., None, :]))
-        for i, term in enumerate((count, _sum(gaps), _sum(gap * gap for gap in gaps))):
-            total = _add_rows(total, 2 * size + i, term[..., None, :].astype(np.float64))
+        sums = [count, _sum(gaps), _sum(gap * gap for gap in gaps)]
+        total = _add_rows(total, 2 * size, _stacked(sums))
         if flags is None:
             return (joined[BLOCK:], seen + count), total
         places = count.astype(np.int32) + _steps(depth, gaps)
@@ -221,8 +226,7 @@ class Windows(DepartureGauge):
                 closes = due & (length > 0)
                 own, other = jnp.where(closes, length, 0), jnp.where(closes, held + reading, 0)
                 n, t = (other, own) if self.timed else (own, other)
-                for j, term in enumerate((closes.astype(np.float64), n, t, n * n, n * t, t * t)):
-                    total = _add_rows(total, 6 * i + j, term[..., None, :])
+                total = _add_rows(total, 6 * i, _stacked([closes, n, t, n * n, n * t, t * t]))
                 opens = ready & ~(closes & (rest > 0))
                 ahead = jnp.where(closes & ~opens, rest, jnp.where(ready, size, _SPARSE)) * unit
                 return (

@@ -1,0 +1,1 @@
+"""Sample paths, and checks built on runs."""

@@ -1,0 +1,93 @@
+"""Every event in a few replications of a queue."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcq.errors import InputError
+from mcq.files import check_writable
+from mcq.models.base import Model
+from mcq.models.queue import Queue
+from mcq.records._shared import built, limited
+from mcq.sweep.trace import trace
+from mcq.tables import write_csv
+
+# In the order in which they can befall one customer, with the change in the number present.
+_EVENTS = {"arrival": 1, "refused": 0, "start": 0, "departure": -1, "present": 0}
+
+
+def events(
+    model: Model | Mapping[str, Any],
+    customers: int = 50,
+    *,
+    replications: int = 1,
+    seed: int = 0,
+    initial: int | None = None,
+    csv: str | PathLike[str] | None = None,
+    force: bool = False,
+) -> xr.Dataset:
+    """What happens in a `queue` from time zero until the last of `customers` arrives.
+
+    Each entry along the dim `record` has a `replication`, a `time`, an `event`, a `customer`
+    (from 1) and the `number` present just after it. An event is "arrival", "refused", "start" (of
+    service) or "departure". Whoever has not left by the end is listed last, as "present".
+
+    Args:
+        initial: how many of the customers are there at time zero.
+        csv: a file to write the record to as well. An existing one is replaced only with `force`.
+    """
+    customers, replications = limited(customers, "customers", replications)
+    system = built(model)
+    if not isinstance(system, Queue):
+        raise InputError(f'{system.kind} keeps no record of events; use kind = "queue".', "model")
+    if csv is not None:
+        check_writable(Path(csv), "csv", force)
+    seen = trace(
+        system, customers, replications=replications, seed=seed, metrics=["wait"], initial=initial
+    )
+    if initial is not None and np.max(initial) > customers:
+        raise InputError(f"{customers} is below initial ({initial}); raise it.", "customers")
+    names = ("time", "admitted", "wait", "response")
+    parts = [_record(*own) for own in zip(*(seen[name].values for name in names), strict=True)]
+    columns = {
+        "replication": np.repeat(np.arange(replications), [len(part["time"]) for part in parts]),
+        **{name: np.concatenate([part[name] for part in parts]) for name in parts[0]},
+    }
+    record = xr.Dataset({name: ("record", v) for name, v in columns.items()}, attrs=seen.attrs)
+    if csv is not None:
+        write_csv(record.to_dataframe(), Path(csv))
+    return record
+
+
+def _record(
+    interarrival: np.ndarray, admitted: np.ndarray, wait: np.ndarray, response: np.ndarray
+) -> dict[str, np.ndarray]:
+    arrive, admitted = interarrival.cumsum(), admitted.astype(bool)
+    end, everyone = arrive[-1], np.arange(1, len(arrive) + 1)
+    # Times that differ only by rounding are one time, at which earlier customers go first.
+    close = 1e-10 * np.median(interarrival) + 1e-14 * end
+    start, leave = arrive + wait, arrive + response
+    befalls = {
+        "arrival": (admitted, arrive),
+        "refused": (~admitted, arrive),
+        "start": (admitted & (start <= end + close), start),
+        "departure": (admitted & (leave <= end + close), leave),
+        "present": (admitted & (leave > end + close), np.full_like(leave, end)),
+    }
+    time = np.concatenate([times[who] for who, times in befalls.values()])
+    customer = np.concatenate([everyone[who] for who, _ in befalls.values()])
+    kind = np.repeat(np.arange(len(_EVENTS)), [who.sum() for who, _ in befalls.values()])
+    ordered = np.sort(time)
+    distinct = ordered[np.diff(ordered, prepend=-np.inf) > close]
+    time = distinct[np.searchsorted(distinct, time, "right") - 1]
+    order = np.lexsort((kind, customer, kind == len(_EVENTS) - 1, time))
+    return {
+        "time": time[order],
+        "event": np.array(list(_EVENTS))[kind[order]],
+        "customer": customer[order],
+        "number": np.array(list(_EVENTS.values()))[kind[order]].cumsum(),
+    }
