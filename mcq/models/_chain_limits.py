@@ -1,0 +1,33 @@
+"""What the models with an exact chain share: its limits, and its laws as theory."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mcq.metrics import DEFAULT_LEVELS
+from mcq.models.base import Theory, exact
+from mcq.settings import Settings
+
+MAX_TRANSIENT_WORK = 2 * 10**8  # states times events: about a second
+_OVERHEAD = 1000  # an event costs as much as so many more states
+
+
+def unaffordable(states: int, rate: float, times: Sequence[float]) -> str | None:
+    """A note, if the law in time of a chain whose events come at `rate` would take too long."""
+    if states + _OVERHEAD <= MAX_TRANSIENT_WORK / (rate * times[-1] + 32 * len(times)):
+        return None
+    return f"the exact transient law is skipped beyond {MAX_TRANSIENT_WORK:.0e} states × events"
+
+
+def fitted(pmf: np.ndarray, levels: int) -> np.ndarray:
+    """With the last axis cut, or padded with zeros."""
+    return np.pad(
+        pmf[..., :levels], [(0, 0)] * (pmf.ndim - 1) + [(0, max(levels - pmf.shape[-1], 0))]
+    )
+
+
+def transient_numbers(laws: np.ndarray, settings: Settings) -> Iterator[Theory]:
+    """From the law of the number present, shaped (..., times, levels)."""
+    yield exact("number", laws @ np.arange(laws.shape[-1]), "transient Markov chain")
+    levels = settings.levels or DEFAULT_LEVELS
+    yield exact("number_pmf", fitted(laws, levels), "transient Markov chain")

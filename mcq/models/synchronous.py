@@ -1,0 +1,222 @@
+"""A server that works only while every buffer holds a job, and takes one from each."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from pydantic import Field, model_validator
+
+from mcq.distributions import Law
+from mcq.engine.inputs import Input
+from mcq.engine.protocol import Draws, Observation, Params
+from mcq.errors import InputError
+from mcq.metrics import Metric, Ratio, delay_metrics, departure_metrics, number_metrics
+from mcq.models import _synchronous_theory
+from mcq.models._across import largest, smallest, summed
+from mcq.models._fifo import hold_back
+from mcq.models._relaxation import station_relaxation
+from mcq.models._tails import queueing_tails
+from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory
+from mcq.settings import Settings
+from mcq.spec import Capacity
+
+MAX_BUFFERS = 256
+MAX_CAPACITY = 20_000
+_QUEUE = ("queue",)
+
+
+class _State(NamedTuple):
+    """Times count from the last departure."""
+
+    arrivals: Array  # each buffer's latest
+    ready: Any  # whether that arrival was admitted, and is the buffer's job for the next service
+    departures: Any  # the last `capacity` of them, earliest first
+    initial: Any
+
+
+@dataclass(frozen=True)
+class SynchronousKernel:
+    """Service n starts once service n - 1 has ended and every buffer's nth job has come.
+
+    That job is the buffer's first arrival after departure n - `capacity`. A step draws an arrival
+    for each buffer that lacks its job, and then makes the service if none does.
+    """
+
+    capacity: int | None
+    preloaded: bool = False
+
+    def init(self, params: Params, draws: Draws) -> _State:
+        zero = jnp.zeros_like(draws["arrivals"])
+        initial = params["initial"] if self.preloaded else ()
+        if self.capacity is None:
+            return _State(zero, (), (), initial)
+        departures = jnp.zeros((self.capacity, zero.shape[-1]), zero.dtype)
+        return _State(zero, jnp.zeros(zero.shape, bool), departures, initial)
+
+    def step(self, params: Params, state: _State, draws: Draws) -> tuple[_State, Observation]:
+        time, service, initial = draws["arrivals"], draws["service"], state.initial
+        drawn = ~state.ready if self.capacity else np.ones((len(time), 1), bool)
+        if self.preloaded:
+            fewer, time = hold_back(initial, time)
+            initial = jnp.where(drawn, fewer, initial)
+        time = jnp.where(drawn, time, 0)
+        arrivals = state.arrivals + time
+        ready = jnp.ones(time.shape, bool)
+        if self.capacity:
+            # A departure that coincides with the arrival, but for rounding, makes room for it.
+            slack = time * (np.finfo(time.dtype).eps ** 0.66)
+            ready = state.ready | (arrivals + slack >= state.departures[0])
+        served = smallest(ready)
+        latest = largest(arrivals)
+        start = jnp.where(latest > 0, latest, 0)
+        gap = jnp.where(served, start + service, 0)
+        seen = {
+            "time": time,
+            "offered": drawn & jnp.ones_like(ready),
+            "lost": ~ready,
+            "count": summed(jnp.broadcast_to(drawn, time.shape).astype(np.int16)),
+            "served": served,
+            "wait": jnp.where(served, start - arrivals, 0),
+            "response": jnp.where(served, gap - arrivals, 0),
+            "service": jnp.where(served, service, 0),
+            "gap": gap,
+        }
+        if not self.capacity:
+            return _State(arrivals - gap, (), (), initial), seen
+        later = lax.pad(state.departures, np.array(0, gap.dtype), [(-1, 1, 0), (0, 0, 0)])
+        newest = np.arange(self.capacity)[:, None] == self.capacity - 1
+        departures = jnp.where(served, jnp.where(newest, 0, later - gap), state.departures)
+        return _State(arrivals - gap, ready & ~served, departures, initial), seen
+
+
+class Synchronous(Model):
+    """Several buffers and one server, which takes a job from each at once."""
+
+    kind: ClassVar[str] = "synchronous"
+    default_metrics = ("wait", "response", "number", "utilization", "throughput", "loss")
+    takes_initial = True
+    theory_when_unstable = True
+
+    arrivals: tuple[Law, ...] = Field(
+        min_length=2,
+        max_length=MAX_BUFFERS,
+        description="for each of two or more buffers, the law of the time between its arrivals",
+    )
+    service: Law = Field(description="law of a service, which takes one job from each buffer")
+    capacity: Capacity = Field(
+        default=None, description="room of each buffer, the job in service included"
+    )
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if (self.capacity or 0) > MAX_CAPACITY:
+            raise InputError(
+                f"{self.capacity} is over the limit of {MAX_CAPACITY}; lower it.", "capacity"
+            )
+        return self
+
+    @property
+    def _rates(self) -> list[float]:
+        return [1 / law.mean for law in self.arrivals]
+
+    @property
+    def _exponential(self) -> bool:
+        return all(law.memoryless for law in (*self.arrivals, self.service))
+
+    def inputs(self) -> Mapping[str, Input]:
+        return {"arrivals": self.arrivals, "service": self.service}
+
+    def kernel(self, setup: Setup) -> SynchronousKernel:
+        return SynchronousKernel(self.capacity, bool(setup.initial))
+
+    def params(self, setup: Setup) -> Mapping[str, Any]:
+        return {"initial": setup.initial_counts(len(self.arrivals), self.capacity)}
+
+    def metrics(self, settings: Settings) -> Mapping[str, Metric]:
+        return {
+            **delay_metrics(settings, "wait", "served", _QUEUE),
+            **delay_metrics(settings, "response", "served", _QUEUE),
+            **number_metrics(settings, "response", stays=True, dims=_QUEUE, about="jobs present"),
+            "utilization": Ratio("service", "gap", about="busy share of the server", reduce=False),
+            "throughput": Ratio("served", "gap", about="services per unit time", reduce=False),
+            "loss": Ratio(
+                "lost",
+                "offered",
+                about="share of arrivals refused",
+                dims=_QUEUE,
+                bounds=(0, 1),
+                rare=self.capacity is not None,
+            ),
+            **departure_metrics(settings, "gap", "served"),
+        }
+
+    def instability(self) -> str | None:
+        if any(law.mean == math.inf for law in (*self.arrivals, self.service)):
+            return "a Pareto law of shape 1 or less has no mean; raise the shape"
+        if self.capacity is not None:
+            return None
+        slowest, load = min(self._rates), max(self._rates) * self.service.mean
+        if not math.isclose(slowest, max(self._rates), rel_tol=1e-12):
+            reason = "the arrival rates differ, so the faster buffers grow without end"
+        elif any(law.variance for law in self.arrivals):
+            reason = (
+                "the difference between unbounded buffers is a random walk, so their content "
+                "grows like the root of time even at equal rates"
+            )
+        elif load < SATURATED or (load <= 1 and not self.service.variance):
+            return None  # clockwork arrivals keep the buffers level
+        else:
+            reason = f"the load is {load:.6g}"
+        return f"{reason}; ask for `times`, or give a `capacity`"
+
+    def relaxation(self) -> float:
+        """Each buffer is a queue at the server, and also one that the slowest buffer drains."""
+        slowest = max(self.arrivals, key=lambda law: law.mean)
+        drains = [(self.service, self.capacity)]
+        if self.capacity is not None:
+            drains.append((slowest, 2 * self.capacity))
+        time = max(
+            law.mean * station_relaxation(law.mean, law.squared_cv, drain, 1, room)
+            for law in self.arrivals
+            for drain, room in drains
+        )
+        return time * sum(self._rates)
+
+    def pace(self) -> float:
+        return sum(self._rates) / max(self._rates)
+
+    def step_cost(self) -> float:
+        return 1 + len(self.arrivals) + (self.capacity or 0) / 8
+
+    def step_time(self) -> float:
+        return 1 / max(self._rates) if any(self._rates) else 1.0
+
+    def longest_stay(self) -> float:
+        laws = (*self.arrivals, self.service)
+        one = max(law.mean * (1 + min(law.squared_cv, 100)) for law in laws)
+        return one * (15 + (self.capacity or 100))
+
+    def levels(self) -> int | None:
+        return None if self.capacity is None else self.capacity + 1
+
+    def heavy_tails(self, wanted: Iterable[str]) -> Mapping[str, Infinite]:
+        index = min(law.tail_index for law in (*self.arrivals, self.service))
+        return queueing_tails(wanted, index, math.inf if self.capacity else index - 1)
+
+    def theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
+        if not self._exponential:
+            return ()
+        rate = 1 / self.service.mean
+        return _synchronous_theory.steady(self._rates, rate, self.capacity, settings, wanted)
+
+    def transient_theory(
+        self, settings: Settings, wanted: frozenset[str]
+    ) -> Iterable[Theory | str]:
+        if not self._exponential:
+            return ()
+        rate = 1 / self.service.mean
+        return _synchronous_theory.transient(self._rates, rate, self.capacity, settings)
