@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,6 +38,12 @@ class Server:
 
     def __post_init__(self) -> None:
         require_stable(self.utilization)
+
+    @classmethod
+    def of(cls, station: Any, arrival_rate: float) -> "Server":
+        """For a `Rendezvous` model."""
+        chance = station.phase2_probability
+        return cls(arrival_rate, station.phase1, station.phase2, chance, station.vacation)
 
     @property
     def utilization(self) -> float:

@@ -8,10 +8,12 @@ import numpy as np
 
 from mcq.analytic.inversion import quantile
 from mcq.analytic.rendezvous import Server, residual_life
+from mcq.analytic.series import qna
 from mcq.distributions import Distribution
 from mcq.metrics import DEFAULT_LEVELS
-from mcq.models import _queue_theory
+from mcq.models import _departure_theory, _queue_theory
 from mcq.models.base import SATURATED, Theory, approx, exact
+from mcq.models.queue import Queue
 from mcq.settings import Settings
 
 if TYPE_CHECKING:
@@ -20,20 +22,16 @@ if TYPE_CHECKING:
 SOURCE = "Le Ny and Woodside"
 
 
-def with_poisson(station: "Rendezvous", rate: float) -> Server:
-    return Server(
-        rate, station.phase1, station.phase2, station.phase2_probability, station.vacation
-    )
-
-
 def steady(
     station: "Rendezvous", arrival: Distribution, settings: Settings, wanted: frozenset[str]
 ) -> Iterator[Theory | str]:
     rate = 1 / arrival.mean
     yield exact("throughput", rate, "flow balance")
     yield exact("utilization", rate * station.service.mean, "flow balance")
+    if station.vacation is None and station.afterwork.mean == 0:
+        yield from Queue(arrival=arrival, service=station.phase1).theory(settings, wanted)
     if arrival.memoryless:
-        yield from _poisson(with_poisson(station, rate), settings, wanted)
+        yield from _poisson(Server.of(station, rate), settings, wanted)
     else:
         yield from _renewal(station, arrival, settings)
 
@@ -45,9 +43,11 @@ def _poisson(server: Server, settings: Settings, wanted: frozenset[str]) -> Iter
         pmf = server.phase_pmf(settings.levels or DEFAULT_LEVELS)
         yield exact("number_pmf_by_phase", pmf, SOURCE)
         yield exact("number_pmf", pmf.sum(axis=0), SOURCE)
-    laws = (server.phase1, server.phase2, server.vacation)
+    laws = (server.phase1, server.phase2 if server.phase2_probability else None, server.vacation)
     if not all(law is None or law.smooth or law.mean == 0 for law in laws):
         return
+    gaps = server.interdeparture_transform, 1 / server.arrival_rate
+    yield from _departure_theory.from_transform(*gaps, settings, wanted, SOURCE)
     for name, tail in (("wait", server.wait_tail), ("response", server.response_tail)):
         if f"{name}_tail" in wanted:
             yield exact(f"{name}_tail", [tail(t) for t in settings.thresholds], SOURCE)
@@ -70,13 +70,6 @@ def _renewal(station: "Rendezvous", arrival: Distribution, settings: Settings) -
             yield kind("wait", wait, found.method)
             yield kind("response", wait + station.phase1.mean, found.method)
             yield kind("number", rate * (wait + station.phase1.mean), found.method)
-    if math.isfinite(scv := departure_scv(station, rate, arrival.squared_cv)):
-        yield approx("departure_scv", scv, "Whitt's QNA")
-
-
-def departure_scv(station: "Rendezvous", rate: float, arrival_scv: float) -> float:
-    """Whitt's formula, with its value for Poisson arrivals replaced by the exact one."""
-    load = rate * station.service.mean
-    if load >= SATURATED:
-        return station.service.squared_cv
-    return max(with_poisson(station, rate).departure_scv + (1 - load**2) * (arrival_scv - 1), 0)
+    if rate * service.mean < SATURATED:
+        scv = qna(rate, arrival.squared_cv, [station])[0].departure_scv
+        yield approx("departure_scv", scv if math.isfinite(scv) else math.nan, "Whitt's QNA")

@@ -162,6 +162,7 @@ class Rendezvous(Model):
         }
 
     def metrics(self, settings: Settings) -> Mapping[str, Metric]:
+        even = vacations_of(self.vacation) != "general"
         found = {
             **delay_metrics(settings, "wait", "admitted"),
             **delay_metrics(settings, "response", "admitted"),
@@ -171,7 +172,7 @@ class Rendezvous(Model):
                 "service", "time", about="share of time in either phase", reduce=False
             ),
             "throughput": Ratio("admitted", "time", about="departures per unit time", reduce=False),
-            **departure_metrics(settings, "gap", "admitted"),
+            **departure_metrics(settings, "gap", "admitted", known_rate=even),
         }
         return found if self.vacation else with_identity(found)
 
@@ -197,7 +198,8 @@ class Rendezvous(Model):
         return 2.5 if self.vacation else 1.5
 
     def step_time(self) -> float:
-        return super().step_time() * self.pace()
+        mean = self._arrival.mean
+        return mean * self.pace() if mean < math.inf else super().step_time()
 
     def longest_stay(self) -> float:
         whole = Queue(arrival=self._arrival, service=self.service)
