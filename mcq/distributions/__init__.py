@@ -2,24 +2,39 @@
 
 from mcq.distributions.base import Distribution, Law
 from mcq.distributions.composite import Hyperexponential, Mixture, Sum
+from mcq.distributions.discrete import Bernoulli, Binomial, Discrete, Geometric, Poisson
+from mcq.distributions.empirical import Empirical
 from mcq.distributions.heavy import LogNormal, Pareto, Weibull
 from mcq.distributions.light import Deterministic, Erlang, Exponential, Gamma, Uniform
+from mcq.distributions.streams import Merged, Split
+from mcq.distributions.times import arrival_times, merge_times, split_times
 
 HyperExponential = Hyperexponential
 
 __all__ = [
+    "Bernoulli",
+    "Binomial",
     "Deterministic",
+    "Discrete",
     "Distribution",
+    "Empirical",
     "Erlang",
     "Exponential",
     "Gamma",
+    "Geometric",
     "HyperExponential",
     "Hyperexponential",
     "Law",
     "LogNormal",
+    "Merged",
     "Mixture",
     "Pareto",
+    "Poisson",
+    "Split",
     "Sum",
     "Uniform",
     "Weibull",
+    "arrival_times",
+    "merge_times",
+    "split_times",
 ]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mcq.data.provenance import data_attrs
 from mcq.engine.compiler import TALLY
 from mcq.engine.tiles import Machine
 from mcq.errors import RunError, warn
@@ -49,6 +50,7 @@ def run(
         done = {i for rows in parts for i in rows.index.tolist()}
         ready, batches = schedule.schedule(definition, points, done, executor.least_lanes)
         attrs = dataset.provenance(definition.to_json(), executor.device)
+        attrs.update(data_attrs(point.model for point in points if point.tables))
         label = _labeller(definition, points)
 
         def keep(rows: Rows | None) -> None:

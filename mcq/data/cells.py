@@ -1,0 +1,63 @@
+"""What a cell looks like, before anything is known about its column."""
+
+import re
+import unicodedata
+
+Cell = str | float  # a spreadsheet's numbers stay numbers; all else is text
+Row = tuple[int, list[Cell]]  # with the number that an editor or a spreadsheet shows
+
+NANOSECONDS = {
+    spelling: size
+    for size, spellings in {
+        1: "ns",
+        10**3: "us μs usec microsecond microseconds",
+        10**6: "ms msec millisecond milliseconds",
+        10**9: "s sec secs second seconds",
+        60 * 10**9: "min mins minute minutes",
+        3600 * 10**9: "h hr hrs hour hours",
+        86400 * 10**9: "d day days",
+    }.items()
+    for spelling in spellings.split()
+}
+UNIT = "|".join(sorted(NANOSECONDS, key=len, reverse=True))
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+
+_DIGITS = r"\d{1,3}(?:[,.' ]\d{2})*(?:[,.' ]\d{3})+(?:[.,]\d*)?|\d+[.,]?\d*|[.,]\d+"
+NUMBER = re.compile(rf"([-+]?(?:{_DIGITS})(?:e[-+]?\d+)?)(?: ?({UNIT}))?")
+TIME = r"(\d{1,6}):(\d\d?)(?::(\d\d?))?(?:[.,](\d+))?(?: ?([ap])\.?m\.?)?"
+ZONE = r" ?(z|(?:utc|gmt)? ?[-+]\d\d?:?(?:\d\d)?|[a-z]{2,4}t|utc)"
+CLOCK = re.compile(rf"(?:(\d+)(?: days?,? |\.))?{TIME}(?:{ZONE})?")
+_MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*\.?"
+_DAY = (
+    rf"\d{{1,4}}(?:-\d\d?-|/\d\d?/|\. ?\d\d?\. ?)\d{{1,4}}|\d{{8}}(?=[t ]\d)"
+    rf"|\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?{_MONTH}[-/, ]*\d{{1,4}}"
+    rf"|{_MONTH}[-/ ]+\d\d?(?:st|nd|rd|th)?(?:[-/, ]+\d{{4}})?"
+)
+DATE = re.compile(
+    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?({_DAY})"
+    rf"(?:(?:[t:_]|,? (?:at )?){TIME}(?:{ZONE})?(?: (\d{{4}}))?)?"
+)
+_MISSING = re.compile(r"[-+]?(?:nan|inf|infinity)|n/?a|nat|null|none|[-?]+|#[a-z/0]+[!?]|#n/a")
+_LONGEST = 80
+_PLAIN = str.maketrans({"−": "-", "’": "'", "\u200b": "", "\u200e": "", "\ufeff": "", "\0": ""})
+
+
+def tidy(cell: Cell) -> str:
+    """In lower case, with single spaces, ordinary digits and no marks that only protect text."""
+    text = str(cell)
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize("NFKC", text).translate(_PLAIN)
+    return " ".join(text.lower().split()).removeprefix('="').strip("\"'")
+
+
+def shape(cell: Cell) -> str:
+    """One of empty, number, clock, date, missing (a mark such as n/a) and text."""
+    text = tidy(cell)
+    if not text or len(text) > _LONGEST:
+        return "text" if text else "empty"
+    patterns = {"number": NUMBER, "clock": CLOCK, "date": DATE, "missing": _MISSING}
+    return next((name for name, pattern in patterns.items() if pattern.fullmatch(text)), "text")
+
+
+def is_value(cell: Cell) -> bool:
+    return shape(cell) in ("number", "clock", "date")

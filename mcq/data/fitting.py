@@ -1,0 +1,169 @@
+"""`mcq.fit`: from measured times to a line for a config."""
+
+import json
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from mcq.data.dependence import autocorrelation, dependence
+from mcq.data.options import Options
+from mcq.data.ranking import Candidate, Sample, rank
+from mcq.data.reading import Durations, from_sequence, read
+from mcq.distributions import Distribution
+from mcq.errors import InputError, brief, warn
+from mcq.tables import aligned
+
+_FEW = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Laws fitted to `values`, the best first. Printing it gives the report of `mcq fit`."""
+
+    values: np.ndarray = field(repr=False)
+    candidates: Sequence[Candidate] = field(repr=False)
+    line: str  # the best law, for a config
+    column: str | int | None
+    unit: str | None  # None if the data were plain numbers
+    notes: Sequence[str] = field(repr=False)  # how the data were understood
+    resampling_line: str | None = field(repr=False)  # the `empirical` law of the same file
+
+    @property
+    def law(self) -> Distribution:
+        """The best law, exactly as `line` gives it."""
+        return self.candidates[0].law
+
+    @property
+    def autocorrelation(self) -> np.ndarray:
+        """Of the values' ranks, from lag 1."""
+        return autocorrelation(self.values)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row a candidate."""
+        return pd.DataFrame(
+            {
+                "law": one.name,
+                "method": one.method,
+                "mean": one.law.mean,
+                "scv": one.law.squared_cv,
+                "log_likelihood": one.log_likelihood,
+                "bic": one.bic,
+                "distance": one.distance,
+                "config": inline(one.table),
+            }
+            for one in self.candidates
+        )
+
+    def __str__(self) -> str:
+        best = self.candidates[0].bic
+        rows = [
+            [
+                one.name,
+                one.method,
+                f"{one.bic - best:.1f}" if one.bic < math.inf else "inf",
+                f"{one.distance:.4f}",
+                f"{one.law.mean:.5g}",
+                f"{one.law.squared_cv:.4g}",
+                inline(one.table),
+            ]
+            for one in self.candidates
+        ]
+        header = ["law", "method", "BIC excess", "distance", "mean", "scv", "config"]
+        parts = [
+            "\n".join(self.notes),
+            aligned(header, rows, left=("law", "method", "config")),
+            f"The best fit, for a config:\n{self.line}",
+        ]
+        if self.resampling_line:
+            parts.append(
+                f"Or resample the data (`file` counts from the config):\n{self.resampling_line}"
+            )
+        return "\n\n".join(parts)
+
+
+def inline(value: Any) -> str:
+    """A value as TOML writes it on one line."""
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {inline(item)}' for key, item in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(inline, value))}]"
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
+    return f"{value:.12g}"
+
+
+def fit(
+    data: str | PathLike[str] | ArrayLike, column: str | int | None = None, **options: Any
+) -> Fit:
+    """Fit laws to durations, or to the gaps between timestamps, and rank them.
+
+    Args:
+        data: a CSV, TSV or xlsx file; or numbers, dates or time spans in their order of measurement.
+        column: the name of a file's column, or its place from 1.
+        **options: `sheet`, `kind`, `decimal`, `dates`, `clock` and `unit`, as for `Empirical`.
+    """
+    chosen = Options(column=column, **options)
+    path = Path(data).expanduser() if isinstance(data, str | PathLike) else None
+    found = read(path, chosen) if path else from_sequence(data, chosen)
+    if len(found.values) < 2 or not found.values.any():
+        problem = (
+            "gives only one duration" if found.values.any() else "gives only durations of zero"
+        )
+        raise InputError(f"{problem}, so nothing can be fitted; measure more.", str(path or "data"))
+    sample, gaps = Sample(found.values), found.kind == "timestamps"
+    candidates = rank(sample, may_count=not gaps and found.unit is None)
+    for caution in (*found.cautions, *_cautions(sample, candidates[0])):
+        warn(caution)
+    key, resampling = "arrival" if gaps else "service", None
+    if path:
+        named = {"column": found.column, **chosen.chosen()}
+        resampling = f"{key} = {inline({'dist': 'empirical', 'file': path.as_posix(), **named})}"
+    line, notes = f"{key} = {inline(candidates[0].table)}", list(_notes(found, sample))
+    return Fit(found.values, candidates, line, found.column, found.unit, notes, resampling)
+
+
+def _notes(found: Durations, sample: Sample) -> Iterator[str]:
+    x = found.values
+    what = "gaps between timestamps" if found.kind == "timestamps" else "durations"
+    where = f" in column {brief(found.column)}" if found.column else ""
+    unit = f"in {found.unit}" if found.unit else "in the data's own unit"
+    yield f"{len(x):,} {what}{where}, {unit}."
+    yield from found.notes
+    scv = 0 if sample.constant else x.var(ddof=1) / x.mean() ** 2
+    yield f"Mean {x.mean():.6g}, scv {scv:.4g}, from {x.min():.6g} to {x.max():.6g}."
+    if sample.step:
+        yield f"They are taken as rounded to multiples of {sample.step:.6g}."
+    if sample.zeros:
+        yield f"Zeros: {sample.zeros:,}."
+    if sample.left_out:
+        names = ", ".join(f"{name} ({parameter})" for name, parameter in sample.left_out.items())
+        yield f"Left out for a parameter beyond the law's limits: {names}."
+
+
+def _cautions(sample: Sample, best: Candidate) -> Iterator[str]:
+    n, mean = sample.size, sample.values.mean()
+    if correlated := dependence(sample.values):
+        yield correlated
+    if n < _FEW:
+        yield f"{n} values are too few to tell laws apart; measure more."
+    # Kolmogorov's 1% point. Fitted laws lie closer than it assumes, so this is no false alarm.
+    if best.distance > max(1.63 / math.sqrt(n), 0.01):
+        yield (
+            f"no law fits well: the best is {best.distance:.3f} from the data's distribution "
+            "function. Consider `empirical`."
+        )
+    if best.law.mean == math.inf:
+        yield "the best law has no finite mean, so a queue with it has no steady state."
+    elif abs(best.law.mean - mean) > max(0.02 * mean, sample.values.std() / math.sqrt(n)):
+        yield (
+            f"the best law has the mean {best.law.mean:.5g} and the data have {mean:.5g}, which "
+            "changes the load. A fit by moments keeps the mean."
+        )
