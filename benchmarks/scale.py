@@ -29,7 +29,7 @@ def _config(
         'service = { dist = "exponential", rate = "mu" }\n'
         f"[grid]\nrho = {{ start = 0.9, stop = 0.1, num = {rows} }}\nmu = {{ start = 1, stop = 2, num = {columns} }}\n"
         f'[run]\nmetrics = ["wait"]\nvariance_reduction = false\n'
-        f'replications = {replications}\nlength = {length}\n{more}\n'
+        f"replications = {replications}\nlength = {length}\n{more}\n"
     )
 
 

@@ -52,10 +52,9 @@ def gpu_shape(lane_bytes: int, lanes: int, memory: int | None) -> Shape:
 
 def sharing(shape: Shape, points: int, replications: int) -> Shape:
     """A CPU tile in which several points use the same draws, if these points can fill one."""
-    width = min(replications & -replications, shape.lanes // 2)  # a power of two that divides it
-    if not shape.fuse or points < 2 * _SHARING_POINTS or width < 16:
+    width = 64 if -replications % 64 <= replications // 4 else 32
+    if not shape.fuse or points < 2 * _SHARING_POINTS or replications < 16:
         return shape
-    width = min(width, 32)
     return Shape(width * _SHARING_POINTS, copies=_SHARING_POINTS)
 
 

@@ -1,7 +1,7 @@
 """The one scan driver. It knows the kernel protocol and no model."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -39,7 +39,7 @@ class Program:
 
     def start(self, shape: Shape, numbers: Any, keys: Array) -> tuple[Any, Any, Any]:
         """The kernel's first state, the block gauges' memories and their zero totals."""
-        source = _sources(shape, keys, -1, 1)
+        source = _sources(keys, -1, 1)
         row = jax.tree.map(lambda b: b[0], draw_block(self.layout, numbers["inputs"], source))
         state = self.kernel.init(numbers["params"], scale_row(self.layout, numbers["inputs"], row))
         state = jax.tree.map(partial(_with_lanes, shape.lanes, numbers["unit"].dtype), state)
@@ -52,7 +52,7 @@ class Program:
     def observations(self, shape: Shape, numbers: Any, keys: Array) -> Observation:
         """One step's observations, for finding their names and shapes with `eval_shape`."""
         state = self.start(shape, numbers, keys)[0]
-        block = draw_block(self.layout, numbers["inputs"], _sources(shape, keys, 0, 1))
+        block = draw_block(self.layout, numbers["inputs"], _sources(keys, 0, 1))
         return self._step(numbers, state, jax.tree.map(lambda b: b[0], block))[1]
 
     def advance(
@@ -63,6 +63,8 @@ class Program:
         Returns the new carry, the step gauges' sums between each pair of bounds (over the steps
         inside `window`), and the block gauges' totals.
         """
+        if shape.copies > 1:
+            return self._advance_sharing(shape, numbers, keys, carry, bounds, window)
         with fusing(shape.fuse):
             state, memories, totals = self.start(shape, numbers, keys)
             fresh = partial(jnp.where, bounds[0] == 0)
@@ -99,7 +101,26 @@ class Program:
             (state, memories, totals), sums = lax.scan(
                 segment, (state, memories, totals), (bounds[:-1], bounds[1:])
             )
+        # An observation that is the same in all lanes was summed only once.
+        sums = [s if s.ndim > 1 else jnp.repeat(s[:, None], shape.lanes, 1) for s in sums]
         return (state, memories), sums, totals
+
+    def _advance_sharing(
+        self, shape: Shape, numbers: Any, keys: Array, carry: Any, bounds: Array, window: Array
+    ) -> Any:
+        """Map over the points but not over the keys, so that what they share is drawn once."""
+        narrow = replace(shape, lanes=shape.lanes // shape.copies, copies=1)
+
+        def one(numbers: Any, carry: Any) -> Any:
+            return self.advance(narrow, numbers, keys[: narrow.lanes], carry, bounds, window)
+
+        def apart(leaf: Array) -> Array:
+            return jnp.moveaxis(leaf.reshape(*leaf.shape[:-1], shape.copies, narrow.lanes), -2, 0)
+
+        def together(leaf: Array) -> Array:
+            return jnp.moveaxis(leaf, 0, -2).reshape(*leaf.shape[1:-1], shape.lanes)
+
+        return jax.tree.map(together, jax.vmap(one)(*jax.tree.map(apart, (numbers, carry))))
 
     def record(self, shape: Shape, numbers: Any, keys: Array, steps: int) -> Any:
         """The draws and observations of each of the first `steps` steps."""
@@ -109,7 +130,7 @@ class Program:
             kept = {name: value for name, value in observed.items() if not name.startswith(RAW)}
             return state, (scale_row(self.layout, numbers["inputs"], row), kept)
 
-        block = draw_block(self.layout, numbers["inputs"], _sources(shape, keys, 0, steps))
+        block = draw_block(self.layout, numbers["inputs"], _sources(keys, 0, steps))
         return lax.scan(step, self.start(shape, numbers, keys)[0], block, length=steps)[1]
 
     def _step(self, numbers: Any, state: Any, row: Any) -> tuple[Any, dict[str, Any]]:
@@ -122,7 +143,7 @@ class Program:
     ) -> tuple[Any, list[Array], Observation]:
         """One block: its last state, the step gauges' sums, and what the block gauges read."""
         first = index * BLOCK
-        rows = draw_block(self.layout, numbers["inputs"], _sources(shape, keys, first, BLOCK))
+        rows = draw_block(self.layout, numbers["inputs"], _sources(keys, first, BLOCK))
         reads = {name for gauge in self.block_gauges for name in gauge.reads}
 
         def terms(observed: Observation) -> list[Array]:
@@ -149,11 +170,8 @@ class Program:
         return state, sums, observed
 
 
-def _sources(
-    shape: Shape, keys: Array, first: Any, steps: int
-) -> Callable[[Sequence[str]], Source]:
-    own = keys[: shape.lanes // shape.copies]
-    return lambda names: Source(own, names, first, steps, shape.copies)
+def _sources(keys: Array, first: Any, steps: int) -> Callable[[Sequence[str]], Source]:
+    return lambda names: Source(keys, names, first, steps)
 
 
 def _with_lanes(lanes: int, dtype: Any, leaf: Any) -> Array:

@@ -90,11 +90,9 @@ class Source:
     common random numbers also couple laws of different families.
     """
 
-    def __init__(
-        self, keys: Array, names: Sequence[str], first: Any, steps: int, copies: int = 1
-    ) -> None:
-        """`names` has a stream a row; `copies` repeats the lanes for points that share them."""
-        self._keys, self._names, self._copies = keys, names, copies
+    def __init__(self, keys: Array, names: Sequence[str], first: Any, steps: int) -> None:
+        """`names` has a stream a row; `first` is the number of the block's first step."""
+        self._keys, self._names = keys, names
         self._first, self._steps = first, steps
         self._calls = 0
 
@@ -131,8 +129,4 @@ class Source:
             return narrow(mix(starts[None] + (counts * GAMMA)[:, None, None]))
 
         block = stage(words)(starts, jnp.asarray(self._first, np.int64))
-        if shape is not None:
-            block = stage(shape)(block)
-        if self._copies > 1:
-            block = stage(lambda block: jnp.tile(block, (1, 1, self._copies)))(block)
-        return block
+        return block if shape is None else stage(shape)(block)

@@ -169,10 +169,7 @@ class Machine:
                 report((until - at) * BLOCK)
                 speedup = _CALL_SECONDS / max(time.perf_counter() - began, 1e-6)
                 at, stride = until, max(int(stride * min(speedup, 8)), 1)
-            sums, totals = gathered
-            # An observation that is the same in all lanes was summed only once.
-            sums = [s if s.ndim > 1 else np.repeat(s[:, None], shape.lanes, 1) for s in sums]
-            return jax.tree.map(np.asarray, carry), sums, totals
+            return jax.tree.map(np.asarray, carry), *gathered
 
     def _check(self) -> None:
         if self._stopping.is_set():

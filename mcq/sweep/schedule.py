@@ -20,7 +20,7 @@ MAX_POINT_BYTES = 4 << 30
 BATCH_BYTES = 32 << 20
 _BATCH_WORK = 1 << 28  # a fraction of a second
 _BATCH_POINTS = 1024
-_SHARING_WORK = 1 << 32  # from here, sharing draws gains more than its compile costs
+_SHARING_WORK = 1 << 31  # from here, sharing draws gains more than its compile costs
 _RESERVED = (
     "status",
     "note",
@@ -134,9 +134,10 @@ def schedule(
                 "run.replications",
             )
         count = min(BATCH_BYTES // max(size, 1), _BATCH_POINTS)
-        share = settings.common_random_numbers and work[structure] > _SHARING_WORK
+        simple = not first.tables and not structure.program.block_gauges
+        share = settings.common_random_numbers and simple and work[structure] > _SHARING_WORK
         if own is not None:
-            brief = int(_BATCH_WORK / own.steps / first.model.step_cost())
+            brief = int((1 + 2 * share) * _BATCH_WORK / own.steps / first.model.step_cost())
             count = max(min(count, max(brief, 16 * share)), least_lanes // own.replications)
         count = count - count % 8 if count > 8 else max(count, 1)
         for start in range(0, len(members), count):

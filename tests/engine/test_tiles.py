@@ -30,7 +30,7 @@ RUN = {"metrics": ["wait", "wait_quantile"], "replications": 48, "length": 3000,
 
 
 def sweep(grid=GRID, **more):
-    return mcq.run_sweep(MODEL, grid, **RUN, **more)
+    return mcq.run_sweep(MODEL, grid, **{**RUN, **more})
 
 
 def assert_same(a, b):
@@ -65,10 +65,10 @@ def test_results_do_not_depend_on_the_tile(usual, shape, monkeypatch):
     assert_same(sweep(), usual)
 
 
-def test_sharing_draws_changes_nothing(usual, monkeypatch):
+def test_sharing_draws_changes_nothing(monkeypatch):
+    usual = sweep(metrics=["wait", "loss"])
     monkeypatch.setattr(schedule, "_SHARING_WORK", 0)
-    monkeypatch.setattr(schedule, "BATCH_BYTES", 1 << 30)
-    shared = sweep()
+    shared = sweep(metrics=["wait", "loss"])
     assert any(key[1].copies > 1 for key in compiler._compiled)
     assert_same(shared, usual)
 
