@@ -96,6 +96,10 @@ class Network(Model):
         arrivals = [station.arrival for station in self.stations if station.arrival is not None]
         return [station.service for station in self.stations] + arrivals
 
+    def _burstiness(self) -> float:
+        """A cautious guess at the scv of the arrivals at any station."""
+        return max(1, *(min(law.squared_cv, 100) for law in self._laws))
+
     def _follows(self, setup: Setup) -> bool:
         laws = ("_quantile", "_tail")
         return not setup.transient and (
@@ -185,8 +189,7 @@ class Network(Model):
         A station that customers come back to k times relaxes k times as slowly.
         """
         visits = np.linalg.inv(np.eye(len(moves)) - moves)
-        scv = max(1, *(min(law.squared_cv, 100) for law in self._laws))
-        times = np.zeros(len(flows))
+        times, scv = np.zeros(len(flows)), self._burstiness()
         for i, (flow, station) in enumerate(zip(flows.tolist(), self.stations, strict=True)):
             if flow > 0:
                 servers = min(station.servers, capacity or math.inf)
@@ -194,7 +197,7 @@ class Network(Model):
                 times[i] = (
                     station_relaxation(between, scv, station.service, servers, capacity) / flow
                 )
-        stays = [station.service.mean / station.speeds[-1] for station in self.stations]
+        stays = [station.service.mean / min(station.speeds) for station in self.stations]
         return (visits.diagonal() * times).max() + (visits @ stays)[flows > 0].max()
 
     def instability(self) -> str | None:

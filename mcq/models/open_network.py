@@ -64,9 +64,6 @@ class OpenNetwork(Network):
     def _loads(self) -> list[float]:
         return [a / s.servers for a, s in zip(self._offered(), self.stations, strict=True)]
 
-    def _burstiness(self) -> float:
-        return max(1, *(min(law.squared_cv, 100) for law in self._laws))
-
     def _most_in_service(self, setup: Setup) -> list[float]:
         initial, scv = setup.initial_counts(len(self.stations)), self._burstiness()
         return [
