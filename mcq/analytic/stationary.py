@@ -9,33 +9,49 @@ from scipy import sparse
 __all__ = ["explore", "stationary"]
 
 State = TypeVar("State", bound=Hashable)
-_DENSE_STATES = 400
+_SMALL, _LARGEST_DENSE = 400, 6000  # states
+_CROWDED = 24  # moves per state, from which a sparse factorisation fills in
+_PANEL = 64
 
 
 def stationary(matrix: Any) -> np.ndarray:
     """The stationary law, from rates or transition probabilities; the diagonal is ignored.
 
-    Small chains use the elimination of Grassmann, Taksar and Heyman, which never subtracts and
-    so gets even tiny probabilities right. Large ones use a sparse factorisation.
+    Small or dense chains use the elimination of Grassmann, Taksar and Heyman ("Regenerative
+    analysis and steady state distributions for Markov chains"), which never subtracts and so gets
+    even tiny probabilities right. Large, sparse ones use a sparse factorisation.
     """
-    if matrix.shape[0] <= _DENSE_STATES:
-        return _eliminate(np.array(matrix.toarray() if sparse.issparse(matrix) else matrix, float))
+    count, is_sparse = matrix.shape[0], sparse.issparse(matrix)
+    dense = not is_sparse or matrix.nnz > _CROWDED * count
+    if count <= (_LARGEST_DENSE if dense else _SMALL):
+        return _eliminate(np.array(matrix.toarray() if is_sparse else matrix, float))
     return _factorise(sparse.csr_array(matrix, dtype=float))
 
 
 def _eliminate(rates: np.ndarray) -> np.ndarray:
+    """Censor the states from the last down, a panel at a time, then put them back."""
     count = len(rates)
     leaving = np.zeros(count)
-    for k in range(count - 1, 0, -1):
-        leaving[k] = rates[k, :k].sum()
-        if leaving[k] <= 0:
-            raise ArithmeticError(f"state {k} of the chain cannot reach state 0")
-        rates[:k, :k] += np.outer(rates[:k, k], rates[k, :k] / leaving[k])
+    for end in range(count, 1, -_PANEL):
+        start = max(end - _PANEL, 1)
+        # States before these have no move into the panel, or from it: a band stays a band.
+        top = int(np.append(rates[:start, start:end].any(axis=1), True).argmax())
+        left = int(np.append(rates[start:end, :start].any(axis=0), True).argmax())
+        for k in range(end - 1, start - 1, -1):
+            row, done = rates[k, left:k], slice(k + 1, end)
+            row += rates[k, done] @ rates[done, left:k]
+            rates[top:k, k] += rates[top:k, done] @ rates[done, k]
+            leaving[k] = row.sum()
+            if leaving[k] <= 0:
+                raise ArithmeticError(f"state {k} of the chain cannot reach state 0")
+            row /= leaving[k]
+        rates[top:start, left:start] += rates[top:start, start:end] @ rates[start:end, left:start]
     law = np.zeros(count)
     law[0] = 1
     for k in range(1, count):
-        law[k] = law[:k] @ rates[:k, k] / leaving[k]
-        law[: k + 1] /= law[: k + 1].sum()
+        inflow = law[:k] @ rates[:k, k]
+        law[:k] *= leaving[k] / (leaving[k] + inflow)
+        law[k] = inflow / (leaving[k] + inflow)
     return law
 
 

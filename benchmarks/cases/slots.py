@@ -1,0 +1,83 @@
+"""The slotted models. The loops use the kernels' own tricks: raw words, bit sets, no branches."""
+
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+from numba.np.random.generator_core import next_uint64
+
+from benchmarks.harness import Case
+from mcq.analytic.contention import aloha
+
+jit = numba.njit(nogil=True, fastmath=True)
+_HALF, _LOW = np.uint64(32), np.uint64(2**32 - 1)
+
+
+def _threshold(chance: Any) -> Any:
+    return np.ceil(np.multiply(chance, 2.0**32)).astype(np.uint64)
+
+
+_ARRIVAL, _SERVICE = _threshold(0.45), _threshold(0.5)
+_EACH, _USED = _threshold(0.05), _threshold(np.append(0, aloha(10) * np.arange(1, 11)))
+
+
+@jit
+def slotted(generator: np.random.Generator, slots: int) -> float:
+    bits, number, total = generator.bit_generator, 0, 0
+    for _ in range(slots):
+        word = next_uint64(bits)
+        number += (word >> _HALF) < _ARRIVAL
+        total += number
+        number -= ((word & _LOW) < _SERVICE) & (number > 0)
+    return total / slots
+
+
+@intrinsic
+def _members(context: Any, bits: Any) -> Any:
+    return bits(bits), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
+
+
+@jit
+def contention(generator: np.random.Generator, slots: int) -> float:
+    """Ten queues of capacity 3, longest first: so many hold at least one, two and three jobs."""
+    bits = generator.bit_generator
+    one = two = three = jobs = served = 0
+    for _ in range(slots):
+        arrivals = 0
+        for i in range(5):
+            word = next_uint64(bits)
+            arrivals |= ((word >> _HALF) < _EACH) << i | ((word & _LOW) < _EACH) << (i + 5)
+        word = next_uint64(bits)
+        used = np.int64((word >> _HALF) < _USED[one])
+        winner = used << (np.int64(word & _LOW) * one >> 32)
+        jobs += one + two + three
+        served += used
+        first, second, third = (1 << one) - 1, (1 << two) - 1, (1 << three) - 1
+        arrivals &= ~third
+        grow, shrink = arrivals & ~winner, winner & ~arrivals
+        one += _members(grow & ~first) - _members(shrink & (first ^ second))
+        two += _members(grow & (first ^ second)) - _members(shrink & (second ^ third))
+        three += _members(grow & (second ^ third)) - _members(shrink & third)
+    return jobs / served
+
+
+CASES = [
+    Case(
+        "contention, 10 queues",
+        'kind = "contention"\nqueues = 10\ncapacity = 3\narrival_probability = 0.05\n'
+        'access = "aloha"',
+        "response",
+        contention,
+        2**30,
+        3,
+    ),
+    Case(
+        "slotted",
+        'kind = "slotted"\narrival_probability = 0.45\nservice_probability = 0.5',
+        "number",
+        slotted,
+        2**32,
+        3,
+    ),
+]

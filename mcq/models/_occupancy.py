@@ -1,0 +1,85 @@
+"""The distribution of a state whose steps may be periodic, as a chain's often are."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mcq.engine.protocol import BLOCK, Block, Observation, Scales, StepGauge
+from mcq.metrics import Metric, Pmf, number_metrics
+from mcq.models.base import Theory, exact
+from mcq.settings import Settings
+from mcq.stats.gauges import LevelHistogram, add_at, empty_histogram
+
+_FEW_LEVELS = 16  # up to here, counting every step is cheap
+
+
+@dataclass(frozen=True)
+class EveryStep(StepGauge):
+    """The bins of `LevelHistogram`, without sampling."""
+
+    name: str
+    weight: str | None
+    levels: int
+
+    def term(self, observation: Observation) -> Any:
+        level = jnp.minimum(observation[self.name], self.levels)
+        here = level == np.arange(self.levels + 1, dtype=level.dtype)[:, None]
+        return jnp.where(here, observation[self.weight], 0) if self.weight else here
+
+
+@dataclass(frozen=True)
+class Staggered(LevelHistogram):
+    """Each lane samples a step of its own.
+
+    In a periodic chain all lanes are in the same phase. Were they to sample the same step, they
+    would share an error that no spread between them shows.
+    """
+
+    def start(self, like: Observation, scales: Scales, chance: Array) -> tuple[Any, Array]:
+        return (chance * BLOCK).astype(np.int32), empty_histogram(like[self.name], self.size)
+
+    def update(self, memory: Any, total: Array, block: Block) -> tuple[Any, Array]:
+        step = (block.pick + memory)[None] % BLOCK
+        seen = {name: jnp.take_along_axis(block.observed[name], step, 0)[0] for name in self.reads}
+        weight = seen[self.weight] if self.weight else 1
+        return memory, add_at(total, self.bin(seen[self.name], block.scales), weight)
+
+
+@dataclass(frozen=True)
+class _Occupancy(Pmf):
+    discrete: bool
+
+    @property
+    def gauges(self) -> tuple[Any, ...]:
+        kind = EveryStep if self.levels <= _FEW_LEVELS else Staggered
+        return (kind(self.state.of, None if self.discrete else self.state.time, self.levels),)
+
+    @property
+    def samples_per_unit(self) -> float:
+        return 1 if self.levels <= _FEW_LEVELS else 1 / BLOCK
+
+
+def occupancy_metrics(
+    settings: Settings, of: str, about: str, name: str = "number", *, discrete: bool = True
+) -> dict[str, Metric]:
+    """`number_metrics` for the whole-numbered observation `of`."""
+    mean, pmf = number_metrics(settings, of, name=name, about=about).values()
+    given = {field.name: getattr(pmf, field.name) for field in fields(pmf)}
+    return {name: mean, f"{name}_pmf": _Occupancy(**given, discrete=discrete)}
+
+
+def to_levels(law: np.ndarray, settings: Settings) -> np.ndarray:
+    """A law on 0, 1, ... along its last axis, cut or padded to the run's levels."""
+    shown = np.zeros((*law.shape[:-1], settings.levels or law.shape[-1]))
+    shown[..., : law.shape[-1]] = law[..., : shown.shape[-1]]
+    return shown
+
+
+def law_theory(name: str, law: np.ndarray, settings: Settings, method: str) -> Iterator[Theory]:
+    """The exact values of `occupancy_metrics`."""
+    yield exact(name, law @ np.arange(law.shape[-1]), method)
+    yield exact(f"{name}_pmf", to_levels(law, settings), method)
