@@ -71,27 +71,17 @@ class Pools:
         self, params: Params, state: Any, time: Array, age: Array, draws: Draws
     ) -> tuple[Any, Seen]:
         free, ages, past = state
-        room, service = _take(params["waiting"], self.rows), _take(draws["phase1"], self.rows)
-
-        def admit(before: Array, oldest: Array) -> tuple[Array, Array]:
-            admitted = age >= 0
-            if self.waiting is not None:
-                # A departure that coincides with the arrival, but for rounding, makes room for it.
-                fits = oldest - time <= time * (np.finfo(time.dtype).eps ** 0.66)
-                admitted &= fits | (room < 0)
-            return admitted, jnp.where(admitted & (before > time), before - time, 0)
-
-        oldest = jnp.where(room > 0, past[0], free[0]) if self.waiting else free[0]
-        admitted, wait = stage(admit)(free[0], oldest)
+        service, admitted = _take(draws["phase1"], self.rows), age >= 0
+        if self.waiting is not None:
+            room = _take(params["waiting"], self.rows)
+            oldest = jnp.where(room > 0, past[0], free[0]) if self.waiting else free[0]
+            admitted = stage(_admit)(admitted, oldest, time, room)
+        wait = jnp.where(admitted & (free[0] > time), free[0] - time, 0)
         response, before = jnp.where(admitted, wait + service, 0), free[0] - time
         if self.waiting:
             moved = jnp.where(_places(self.waiting) == room - 1, free[0], _later(past, 0))
             past = jnp.where(admitted, moved, past) - time
-        own, later = free - time, _later(free, np.inf) - time
-        behind, here = admitted & (later <= response), admitted & (own <= response)
-        free = jnp.where(behind, later, jnp.where(here, response, own))
-        ages = jnp.where(behind, _later(ages, NOBODY), jnp.where(here, age + response, ages))
-        free, ages = stage(lambda *arrays: arrays)(free, ages)
+        free, ages = stage(_insert)(free, ages, time, admitted, response, age)
         seen = {
             "admitted": admitted,
             "lost": (age >= 0) & ~admitted,
@@ -103,6 +93,23 @@ class Pools:
             "age": jnp.where(admitted, ages[0], NOBODY),
         }
         return (free, ages, past), seen
+
+
+def _admit(real: Array, oldest: Array, time: Array, room: Array) -> Array:
+    """A departure that coincides with the arrival, but for rounding, makes room for it."""
+    return real & ((oldest - time <= time * (np.finfo(time.dtype).eps ** 0.66)) | (room < 0))
+
+
+def _insert(
+    free: Array, ages: Array, time: Array, admitted: Array, response: Array, age: Array
+) -> tuple[Array, Array]:
+    """Let `time` pass, and put an admitted customer in order, in place of the earliest."""
+    own, later = free - time, _later(free, np.inf) - time
+    behind, here = admitted & (later <= response), admitted & (own <= response)
+    return (
+        jnp.where(behind, later, jnp.where(here, response, own)),
+        jnp.where(behind, _later(ages, NOBODY), jnp.where(here, age + response, ages)),
+    )
 
 
 def _places(count: int) -> Array:
@@ -190,13 +197,13 @@ class TandemKernel:
         """The groups' observations, with a row for each station."""
         order = np.argsort([row for group in self.groups for row in group.rows]).tolist()
 
-        def join(*values: Array) -> Array:
-            return _take(stage(jnp.concatenate)(values), order)
-
         names = ("admitted", "lost", "wait", "response", "release", "service", "gap", "age")
         if len(parts) == 1:
             return {name: parts[0][name] for name in names}
-        return {name: stage(join)(*(part[name] for part in parts)) for name in names}
+        return {
+            name: _take(stage(jnp.concatenate)([part[name] for part in parts]), order)
+            for name in names
+        }
 
 
 def _shift(firsts: Sequence[Array], tokens: Sequence[Array]) -> list[Array]:
