@@ -1,5 +1,5 @@
 """Measured data: reading a column of times, and fitting laws to it.
 
-A file becomes rows (`sheets`), the rows one column of cells (`layout`), and the cells durations
-(`numbers`, `clocks`, `reading`). `estimators` and `fitting` go on from there.
+A file becomes rows (`sheets`), the rows one column of cells (`layout`, `columns`), and the cells
+durations (`numbers`, `clocks`, `reading`). `families`, `ranking` and `fitting` go on from there.
 """

@@ -29,7 +29,7 @@ ZONE = r" ?(z|(?:utc|gmt)? ?[-+]\d\d?:?(?:\d\d)?|[a-z]{2,4}t|utc)"
 CLOCK = re.compile(rf"(?:(\d+)(?: days?,? |\.))?{TIME}(?:{ZONE})?")
 _MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*\.?"
 _DAY = (
-    rf"\d{{1,4}}(?:-\d\d?-|/\d\d?/|\. ?\d\d?\. ?)\d{{1,4}}|\d{{8}}(?=[t ]\d)"
+    rf"\d{{1,4}}(?:-\d\d?-|/\d\d?/|\. ?\d\d?\. ?)\d{{1,4}}"
     rf"|\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?{_MONTH}[-/, ]*\d{{1,4}}"
     rf"|{_MONTH}[-/ ]+\d\d?(?:st|nd|rd|th)?(?:[-/, ]+\d{{4}})?"
 )
@@ -38,6 +38,7 @@ DATE = re.compile(
     rf"(?:(?:[t:_]|,? (?:at )?){TIME}(?:{ZONE})?(?: (\d{{4}}))?)?"
 )
 _MISSING = re.compile(r"[-+]?(?:nan|inf|infinity)|n/?a|nat|null|none|[-?]+|#[a-z/0]+[!?]|#n/a")
+_COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(?=\d\d)")  # 20240311T135740
 _LONGEST = 80
 _PLAIN = str.maketrans({"−": "-", "’": "'", "\u200b": "", "\u200e": "", "\ufeff": "", "\0": ""})
 
@@ -47,6 +48,8 @@ def tidy(cell: Cell) -> str:
     text = str(cell)
     if not (text.isascii() and text.isprintable()):
         text = unicodedata.normalize("NFKC", text).translate(_PLAIN)
+    if text[8:9] == "T":
+        text = _COMPACT.sub(r"\1-\2-\3T\4:\5:", text)
     return " ".join(text.lower().split()).removeprefix('="').strip("\"'")
 
 

@@ -6,19 +6,19 @@ from contextlib import suppress
 from datetime import date, datetime, timedelta
 
 from mcq.data.cells import CLOCK, DATE, MONTHS, NANOSECONDS, tidy
-from mcq.data.layout import Column
+from mcq.data.columns import Column
 from mcq.data.options import Options, settle
 from mcq.errors import InputError
 
 SECOND, HOUR, DAY = NANOSECONDS["s"], NANOSECONDS["h"], NANOSECONDS["d"]
 _ORDERS = {"day_first": (2, 1, 0), "month_first": (2, 0, 1), "year_first": (0, 1, 2)}
-_BLANK = 200  # no date is as long
+_LONGEST = 200
 
 
 def _matches(column: Column, pattern: re.Pattern[str], what: str) -> list[tuple[str, ...]]:
     found = []
     for i, cell in enumerate(column.cells):
-        if not (match := pattern.fullmatch(tidy(cell)[:_BLANK])):
+        if not (match := pattern.fullmatch(tidy(cell)[:_LONGEST])):
             raise InputError(f"{column.at(i)} is not {what}; correct it, or delete the row.")
         found.append(match.groups(""))
     return found
@@ -104,8 +104,6 @@ def _ordinal(text: str, order: str) -> int | None:
             return None
         day, year = fields[::-1] if len(fields[0]) > 2 or order == "year_first" else fields
         fields, order = [year, str(MONTHS.index(month[0]) + 1), day], "year_first"
-    elif len(fields) == 1:
-        fields = [text[:4], text[4:6], text[6:]]
     y, m, d = (int(fields[i]) for i in _ORDERS["year_first" if len(fields[0]) > 2 else order])
     with suppress(ValueError):
         return date(y + (2000 if y < 69 else 1900 if y < 100 else 0), m, d).toordinal()

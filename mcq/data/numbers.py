@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 from mcq.data.cells import NANOSECONDS, NUMBER, Cell, tidy
-from mcq.data.layout import Column
+from mcq.data.columns import Column
 from mcq.data.options import Options, settle
 from mcq.errors import InputError
 

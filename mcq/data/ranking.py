@@ -135,7 +135,8 @@ def _scored(
         distance = sample.distance(
             lambda x: atom + (1 - atom) * family.call("cdf", x / unit, given)
         )
-        bic = (len(given) + bool(atom)) * math.log(sample.size) - 2 * score
+        # Schwarz's penalty is the price of a real parameter's precision; a whole one has none.
+        bic = (len(given) - family.whole_shape + bool(atom)) * math.log(sample.size) - 2 * score
         quantile = partial(_quantile, family, given, unit, atom)
         yield Candidate(name, " and ".join(methods), table, law, score, bic, distance, quantile)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from mcq.data import clocks
 from mcq.data.cells import NANOSECONDS, UNIT, shape, tidy
-from mcq.data.layout import MAX_VALUES, Column, find_column
+from mcq.data.columns import MAX_VALUES, Column, find_column
 from mcq.data.numbers import plain_numbers
 from mcq.data.options import Options, settle
 from mcq.data.sheets import content_of, open_sheets
@@ -21,6 +21,7 @@ from mcq.errors import InputError, brief
 from mcq.expressions import evaluate
 
 _LEAST, _MOST = 1e-60, 1e60  # as for the parameters of laws
+_DAY_1970, _DAY_2100 = 25_569, 73_051  # as spreadsheets count
 _SUFFIX = rf"(?:[ _]*[(\[]?(?:{UNIT})[)\]]?)?"
 _TELLING_NAMES = {
     "durations": re.compile(
@@ -141,6 +142,8 @@ def _durations(column: Column, options: Options) -> Durations:
     if fault := _fault(values, signed=kind == "timestamps"):
         raise InputError(f"{column.at(fault[0])} {fault[1]}")
     if kind == "timestamps":
+        if not timed and values.min() > _DAY_1970 and values.max() < _DAY_2100:
+            column.notes.append("If these are a spreadsheet's serial dates, the unit is the day.")
         # In decimal, since a float keeps few digits of the gap between two large stamps.
         values = _gaps(
             column, [Decimal(str(x)) for x in exact] if form == "number" else exact, form
@@ -166,9 +169,7 @@ def _kind(column: Column, values: np.ndarray) -> str:
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     if rises + falls >= 4 and min(rises, falls) <= 0.15 * (rises + falls):
         why = f"{'nearly all ' * bool(rises and falls)}{'rise' if rises > falls else 'fall'}"
-    elif steps.any() and any(
-        1e9 < values.min() / k <= values.max() / k < 2.5e9 for k in (1, 1e3, 1e6, 1e9)
-    ):
+    elif any(1e9 < values.min() / k <= values.max() / k < 2.5e9 for k in (1, 1e3, 1e6, 1e9)):
         why = "look like Unix times"
     else:
         return "durations"

@@ -1,0 +1,172 @@
+"""Takes the wanted column out of a file's sheets."""
+
+import re
+from collections import Counter, deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+
+from mcq.data.cells import Cell, Row, shape, tidy
+from mcq.data.layout import Layout, cell_at, filled, name_key
+from mcq.data.options import Options, settle
+from mcq.data.sheets import Sheet
+from mcq.errors import InputError, brief
+
+MAX_VALUES = 10_000_000
+_FOOT = 12  # rows searched for totals and remarks
+_TOTAL = re.compile(r"\s*(?:.{0,60} )?(?:sub-?)?totals?:?\s*", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(?:(?:grand )?totals?|sum|summe|gesamt|somme|mean|average|avg|median|count):?"
+)
+_SPREAD = {"min", "max", "minimum", "maximum", "sd", "stdev", "std"}
+
+
+@dataclass
+class Column:
+    name: str | int  # its place, if it has no header
+    separator: str | None
+    neighbours: list[Cell]  # some cells of all columns, which show how the file writes numbers
+    cells: list[Cell] = field(default_factory=list)
+    rows: list[int] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # how the file was understood
+    cautions: list[str] = field(default_factory=list)  # what may have been lost
+
+    def at(self, index: int) -> str:
+        return f"row {self.rows[index]}, {brief(self.cells[index])},"
+
+
+def _listed(names: Sequence[str | int]) -> str:
+    return ", ".join(map(brief, names[:40])) + ", ..." * (len(names) > 40)
+
+
+def find_column(sheets: Sequence[Sheet], options: Options) -> Column:
+    tables = [Layout(sheet, options.column) for sheet in _chosen(sheets, options.sheet)]
+    if not any(table.head for table in tables):
+        raise InputError("is empty; give a file with a column of times.")
+    full = [table for table in tables if table.is_full]
+    fitting = [t for t in full if t.matches()] or [t for t in tables if t.matches()]
+    if len(fitting) > 1:
+        names = _listed([str(table.sheet.name) for table in fitting])
+        raise InputError(f"has such data on the sheets {names}; {settle('sheet')}.")
+    if not fitting:
+        raise InputError(_no_column(full or tables, options.column))
+    table, places = fitting[0], fitting[0].matches()
+    if options.kind == "timestamps" and options.column is None:
+        places = [j for j in places if table.kinds[j] != "number"] or places
+        places = [j for j in places if j not in map(table.day_column, places)]
+    if len(places) > 1:
+        raise InputError(_several(table, places))
+    days = table.day_column(places[0]) if options.kind == "timestamps" else None
+    column = _take(table, places[0], days)
+    if days is not None:
+        column.notes.append(f"The dates come from column {brief(table.names[days])}.")
+    if len(sheets) > 1:
+        column.notes.insert(0, f"The sheet is {brief(table.sheet.name)}.")
+    if not column.cells:
+        stale = " If it holds formulas, open the workbook and save it." * bool(table.sheet.name)
+        raise InputError(f"column {brief(column.name)} has no values; choose another.{stale}")
+    return column
+
+
+def _chosen(sheets: Sequence[Sheet], wanted: str | int | None) -> Sequence[Sheet]:
+    if wanted is None:
+        return [sheet for sheet in sheets if not sheet.hidden]
+    if sheets[0].name is None:
+        raise InputError("is a text file, and has no sheets; remove `sheet` (--sheet).")
+    named = [sheet for sheet in sheets if name_key(str(sheet.name)) == name_key(wanted)]
+    if found := named or [sheet for i, sheet in enumerate(sheets, 1) if str(i) == str(wanted)]:
+        return found
+    names = _listed([str(sheet.name) for sheet in sheets])
+    raise InputError(f"has no sheet {brief(wanted)}. Its sheets: {names}.")
+
+
+def _no_column(tables: Sequence[Layout], wanted: str | int | None) -> str:
+    if wanted is None or not any(table.kinds for table in tables):
+        number, cells = next(table.head for table in tables if table.head)[-1]
+        return (
+            f"has no numbers or times: its rows are text, such as row {number}, "
+            f"{brief(', '.join(map(str, cells)))}. Give a file with a column of times."
+        )
+    present = "; ".join(
+        _listed(table.present()) + f" on sheet {brief(table.sheet.name)}" * (len(tables) > 1)
+        for table in tables
+        if table.kinds
+    )
+    return f"has no column {brief(wanted)}. Its columns: {present}."
+
+
+def _several(table: Layout, places: Sequence[int]) -> str:
+    if table.wanted is not None:
+        return (
+            f"has {len(places)} columns called {brief(table.wanted)}; {settle('column')} to the "
+            f"place of one: {_listed([j + 1 for j in places])}."
+        )
+    names = _listed([table.names[j] for j in places])
+    split = table.sheet.separator == "," and table.width == 2
+    also = f" If its commas are decimal marks, {settle('decimal', 'comma')}." * split
+    return f"has several columns of values ({names}); {settle('column')}.{also}"
+
+
+def _take(table: Layout, place: int, days: int | None) -> Column:
+    """`days` is the place of the dates, if the column holds only times of day."""
+    records = table.records
+    neighbours = [cell_at(cells, j) for _, cells in records for j in list(table.kinds)[:20]]
+    column = Column(table.names[place], table.sheet.separator, neighbours)
+    if not records:
+        return column
+    width = len(table.titles) or Counter(len(cells) for _, cells in records).most_common(1)[0][0]
+    totals_stand_out = place > 0 and not _TOTAL.fullmatch(str(records[0][1][0]))
+    last: deque[Row] = deque(maxlen=_FOOT)
+    skipped: dict[str, list[int]] = {"is empty": [], "holds a subtotal": []}
+    for row in chain(records, table.sheet.rows):
+        number, cells = row
+        cell, label = cell_at(cells, place), str(cells[0])
+        if label.startswith(("# ", "##")) or cells == table.titles:
+            continue
+        if len(cells) > width and table.sheet.name is None and filled(cells[width:]):
+            raise InputError(
+                f"row {number} has {len(cells)} cells where the table has {width}; put quotes "
+                "round any cell that holds the separator, such as a number with a comma."
+            )
+        last.append(row)
+        if isinstance(cell, str) and not cell.strip():
+            skipped["is empty"].append(number)
+        elif totals_stand_out and not label[-1:].isdigit() and _TOTAL.fullmatch(label):
+            skipped["holds a subtotal"].append(number)
+        elif len(column.rows) == MAX_VALUES:
+            raise InputError(f"has over {MAX_VALUES:,} values, which is the limit; use fewer.")
+        else:
+            day = "" if days is None else str(cell_at(cells, days)).removesuffix(" 00:00:00")
+            column.cells.append(f"{day} {cell}" if day else cell)
+            column.rows.append(number)
+    if table.header:
+        column.notes.append(f"The header is row {table.head[table.header][0]}.")
+    if end := _footer(table, place, last):
+        column.notes.append(f"The totals or remarks from row {end} on are left out.")
+        while column.rows and column.rows[-1] >= end:
+            del column.rows[-1], column.cells[-1]
+    column.cautions.extend(filter(None, [table.doubt()]))
+    for why, rows in skipped.items():
+        if inner := [number for number in rows if column.rows and number < column.rows[-1]]:
+            more = f" and {len(inner) - 1:,} more" * (len(inner) > 1)
+            column.cautions.append(
+                f"row {inner[0]}{more}, where column {brief(column.name)} {why}, "
+                f"{'are' if more else 'is'} left out."
+            )
+    return column
+
+
+def _footer(table: Layout, place: int, last: Sequence[Row]) -> int | None:
+    """The first row of totals, or of remarks below a table of several columns."""
+    early = table.records[: (len(table.records) + 1) // 2]
+    usual = {tidy(cell) for _, cells in early for cell in cells}
+    end, wide = None, len(table.present()) > 1
+    for number, cells in reversed(last):
+        words = {tidy(cell) for cell in filled(cells)} - usual
+        beside = len(cells) == 1 or not tidy(cell_at(cells, place))
+        remark = wide and beside and all(shape(cell) == "text" for cell in filled(cells))
+        if remark or any(map(_SUMMARY.fullmatch, words)):
+            end = number
+        elif not words & _SPREAD:
+            break
+    return end
