@@ -59,7 +59,7 @@ class Settings(Spec):
     thresholds: _Values = (0.0,)
     levels: Annotated[Count, Field(le=1 << 16)] | None = None
     lags: _Lags = (1, 2, 3, 4, 5, 6, 7, 8)
-    windows: _Windows = (1, 4, 16, 64, 256, 1024)
+    windows: _Windows = (1, 10, 100, 1000)
     bins: Annotated[Count, Field(le=1000)] = 40
     sizes: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=1000), _LIST, _SORTED] = (
         0.5,

@@ -25,6 +25,7 @@ from mcq.settings import Settings
 from mcq.spec import Capacity, CountOrInf
 
 MAX_PLACES = 20_000
+_SQUARED_GAPS = ("departure_scv", "departure_autocorrelation", "departure_dispersion_intervals")
 
 
 @dataclass(frozen=True)
@@ -221,8 +222,16 @@ class Queue(Model):
             # Scheller-Wolf and Vesilo: a long wait needs every spare server held up at once.
             wait_index = (self.servers - math.floor(self._offered)) * (index - 1)
         found = queueing_tails(wanted, min(index, self._arrival.tail_index), wait_index)
-        if "busy_period_scv" in wanted and index <= 4:  # a busy period has the service's moments
-            found["busy_period_scv"] = "mean" if index <= 2 else "variance"
+        # A long gap between departures needs every server held up at once.
+        gap_index = min(1 + self.servers * (index - 1), self._arrival.tail_index)
+        squares = {"busy_period_scv": index, **dict.fromkeys(_SQUARED_GAPS, gap_index)}
+        for name in filter(squares.__contains__, wanted):
+            if squares[name] <= 2:
+                found[name] = "mean"
+            elif min(squares[name] / 2, index) <= 2:
+                found[name] = "variance"
+            else:
+                found.pop(name, None)
         return found
 
     def theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:

@@ -177,15 +177,10 @@ class _Drawing:
         ratios = (
             places[1:] / places[:-1] if numeric and len(axis) > 3 and axis[0] > 0 else np.ones(1)
         )
-        geometric = (
-            (self.x == "window"
-            and numeric
-            and axis[0] > 0)
-            or (
-                ratios.prod() >= 100
-                and ratios.max() < 1.5 * ratios.min() ** 2
-                and np.median(axis) < axis[-1] / 5
-            )
+        geometric = (self.x == "window" and numeric and axis[0] > 0) or (
+            ratios.prod() >= 100
+            and ratios.max() < 1.5 * ratios.min() ** 2
+            and np.median(axis) < axis[-1] / 5
         )
         main.set(xscale="log" if geometric else "linear", yscale="log" if self.log else "linear")
         for series, colour, marker in zip(self.series, COLOURS, MARKERS, strict=False):

@@ -1,7 +1,7 @@
 """The accumulators of a departure process.
 
 Each works on a whole block at once, lane by lane, and keeps every sum that its metric needs, so
-that all of them cover the same departures.
+that all of them cover the same departures. Within a block they use narrow types, for speed.
 """
 
 from collections.abc import Iterable, Sequence
@@ -15,16 +15,16 @@ from jax import Array, lax
 
 from mcq.engine.fusion import stage
 from mcq.engine.protocol import BLOCK, Block, BlockGauge, Observation, Scales
-from mcq.stats.gauges import empty_histogram, per_step, running_sum
+from mcq.stats.gauges import per_step, running_sum
 
 NUDGE = 1 - 1e-6  # a gap that equals an edge, but for rounding, counts as reaching it
 _FEWEST = 16  # departures from which a replication's own mean gap is used
-_SPARSE = 2 * BLOCK  # shorter windows are sampled, one in about this many departures
-_STRIDES = {False: 67.0, True: _SPARSE * 2**0.25}  # out of step with periodic departures
+_SPARSE = 4 * BLOCK  # shorter windows are sampled, one in about this many departures
+_STRIDES = {False: 131.0, True: _SPARSE * 2**0.1}  # out of step with periodic departures
 
 
 def _sum(terms: Iterable[Array]) -> Array:
-    """Written out, since XLA's reductions over rows are slow; in pairs, so that terms overlap."""
+    """Written out, since XLA's reductions over rows are slow; as a tree, so that terms overlap."""
     parts = list(terms)
     while len(parts) > 4:
         parts = [reduce(jnp.add, parts[i : i + 4]) for i in range(0, len(parts), 4)]
@@ -35,9 +35,29 @@ def _once(value: Any) -> Any:
     return stage(lambda same: same)(value)
 
 
+def _wide(value: Array) -> Array:
+    return value.astype(np.float64)
+
+
+def _zeros(like: Array, *rows: int) -> Array:
+    return jnp.zeros((*rows, *like.shape), np.float64)
+
+
+def _column(values: Any, like: Array, dtype: Any = np.float64) -> np.ndarray:
+    """`values` along an axis in front of those of `like`."""
+    return np.array(values, dtype).reshape(-1, *[1] * like.ndim)
+
+
+def _joined(parts: Sequence[Array]) -> Array:
+    return _once(jnp.concatenate(_once([_wide(part) for part in parts])))
+
+
 @dataclass(frozen=True)
 class DepartureGauge(BlockGauge):
-    """`gap` and `departed` name observations, as in `departure_metrics`."""
+    """`gap` and `departed` name observations, as in `departure_metrics`.
+
+    The total's own axes come first, before the rows of the observations.
+    """
 
     gap: str
     departed: str
@@ -63,11 +83,11 @@ class DepartureGauge(BlockGauge):
 def _departures(gaps: Array, flags: Array | None) -> Array:
     if flags is None:
         return jnp.full(gaps.shape[1:], BLOCK, np.float64)
-    return _once(_sum(flag.astype(np.int32) for flag in flags).astype(np.float64))
+    return _wide(_once(_sum(flag.astype(np.int8) for flag in flags)))
 
 
-def _zeros(like: Array) -> Array:
-    return jnp.zeros(like.shape, np.float64)
+def _scaled(gaps: Array, factor: Array) -> Array:
+    return (gaps * _once(factor.astype(gaps.dtype))).astype(np.float32)
 
 
 def _mean_gap(past: tuple[Array, Array], step: Array, known: bool) -> tuple[Array, Array]:
@@ -76,92 +96,79 @@ def _mean_gap(past: tuple[Array, Array], step: Array, known: bool) -> tuple[Arra
     if known:
         return step + _zeros(count), jnp.ones(count.shape, bool)
     ready = (count >= _FEWEST) & (time * 1024 > count * step)
-    return jnp.where(ready, time / count, step), ready
-
-
-def _add_rows(total: Array, first: Any, rows: Array) -> Array:
-    """Add `rows` to `total` in place, from its row `first` on."""
-    axis = total.ndim - 2
-    old = lax.dynamic_slice_in_dim(total, first, rows.shape[axis], axis)
-    return lax.dynamic_update_slice_in_dim(total, _once(old + rows), first, axis)
-
-
-def _stacked(rows: Sequence[Array]) -> Array:
-    """Rows side by side, as (..., rows, lanes)."""
-    return _once(jnp.stack(_once([row.astype(np.float64) for row in rows]), -2))
+    return _once((jnp.where(ready, time / count, step), ready))
 
 
 @dataclass(frozen=True)
 class LongGaps(DepartureGauge):
-    """How many gaps reach each of `edges`, which are in mean gaps.
+    """How many gaps reach each of `levels` times `width` mean gaps.
 
     Four more rows hold the sums, over the same departures, of 1, the gap, the unit used and its
     square.
     """
 
-    edges: tuple[float, ...]
+    width: float
+    levels: tuple[int, ...]
     known_rate: bool
 
     def start(self, like: Observation, scales: Scales, chance: Array) -> tuple[Any, Array]:
         gap = like[self.gap]
-        return (_zeros(gap), _zeros(gap)), empty_histogram(gap, len(self.edges) + 4)
+        return (_zeros(gap), _zeros(gap)), _zeros(gap, len(self.levels) + 4)
 
     def _update(
         self, memory: Any, total: Array, gaps: Array, flags: Array | None, step: Array
     ) -> tuple[Any, Array]:
         unit, ready = _mean_gap(memory, step, self.known_rate)
-        count, time = _departures(gaps, flags), _once(_sum(gaps).astype(np.float64))
-        scale = _once(jnp.where(ready, 1 / unit, 0).astype(gaps.dtype))
-        scaled = _once((gaps * scale).astype(np.float32))
-        edges = (NUDGE * np.array(self.edges, np.float32))[:, None]
-        reached = _once(_sum((row[..., None, :] > edges).astype(np.int32) for row in scaled))
-        total = _add_rows(total, 0, reached.astype(np.float64))
+        count, time = _departures(gaps, flags), _once(_wide(_sum(gaps)))
+        top = max(self.levels)
+        narrow = np.int8 if top < 128 else np.int16
+        scaled = _scaled(gaps, jnp.where(ready, 1 / (unit * (self.width * NUDGE)), 0))
+        whole = _once(jnp.where(scaled < top, scaled, top).astype(np.int32).astype(narrow))
+        below = _column(self.levels, count, narrow) - narrow(1)
+        reached = _once(_sum((level > below).astype(np.int8) for level in whole))
         sums = [jnp.where(ready, term, 0) for term in (count, time, count * unit, count * unit**2)]
-        total = _add_rows(total, len(edges), _stacked(sums))
-        return (memory[0] + count, memory[1] + time), total
+        total = total + lax.pad(reached, np.int8(0), [(0, 4, 0)] + [(0, 0, 0)] * count.ndim)
+        last = _once(total[-4:] + _joined([term[None] for term in sums]))
+        return (memory[0] + count, memory[1] + time), lax.dynamic_update_slice_in_dim(
+            total, last, len(below), 0
+        )
 
 
 @dataclass(frozen=True)
 class LagProducts(DepartureGauge):
-    """For each of `lags`, the sum of products of gaps that far apart; then the number of them.
-
-    Three more rows hold the sums of 1, the gap and its square.
-    """
+    """For the lag 0 and each of `lags`, the sum of products of gaps that far apart; then the
+    numbers of those products; and last the sum of the gaps. The unit is the mean step."""
 
     lags: tuple[int, ...]
 
     def start(self, like: Observation, scales: Scales, chance: Array) -> tuple[Any, Array]:
         gap = like[self.gap]
-        earlier = jnp.zeros((max(self.lags), *gap.shape), gap.dtype)
-        return (earlier, _zeros(gap)), empty_histogram(gap, 2 * len(self.lags) + 3)
+        earlier = jnp.zeros((max(self.lags), *gap.shape), np.float32)
+        return (earlier, _zeros(gap)), _zeros(gap, 2 * len(self.lags) + 3)
 
     def _update(
         self, memory: Any, total: Array, gaps: Array, flags: Array | None, step: Array
     ) -> tuple[Any, Array]:
-        (earlier, seen), count = memory, _departures(gaps, flags)
+        (earlier, seen), count, lags = memory, _departures(gaps, flags), (0, *self.lags)
+        gaps = _once(_scaled(gaps, 1 / step))
         if flags is not None:
             gaps = _close_up(gaps, flags)
         joined, depth = _once(jnp.concatenate([earlier, gaps])), len(earlier)
 
-        def add_lag(i: Array, total: Array) -> Array:
-            first = depth - jnp.asarray(np.array(self.lags, np.int32))[i]
-            products = _once(_sum(gaps * lax.dynamic_slice_in_dim(joined, first, BLOCK)))
-            return _add_rows(total, i, products[..., None, :].astype(np.float64))
+        def products(first: Array) -> Array:
+            rows = (
+                lax.dynamic_index_in_dim(joined, first + i, 0, False, allow_negative_indices=False)
+                for i in range(BLOCK)
+            )
+            return _once(_sum(gap * row for gap, row in zip(gaps, rows, strict=True)))
 
-        size = len(self.lags)
-        total = lax.fori_loop(0, size, add_lag, total)
-        beyond = (seen + count)[..., None, :] - np.array(self.lags, np.float64)[:, None]
-        total = _add_rows(total, size, jnp.clip(beyond, 0, count[..., None, :]))
-        sums = [count, _sum(gaps), _sum(gap * gap for gap in gaps)]
-        total = _add_rows(total, 2 * size, _stacked(sums))
+        sums = lax.map(products, depth - np.array(lags, np.int32))
+        pairs = jnp.clip(seen + count - _column(lags, count), 0, count)
+        total = total + _joined([sums, pairs, _sum(gaps)[None]])
         if flags is None:
             return (joined[BLOCK:], seen + count), total
-        places = count.astype(np.int32) + _steps(depth, gaps)
+        places = count.astype(np.int32) + _column(range(depth), count, np.int32)
         return (_rows(joined, places), seen + count), total
-
-
-def _steps(count: int, like: Array) -> np.ndarray:
-    return np.arange(count, dtype=np.int32).reshape(-1, *[1] * (like.ndim - 1))
 
 
 def _rows(values: Array, places: Array) -> Array:
@@ -170,9 +177,9 @@ def _rows(values: Array, places: Array) -> Array:
 
 def _close_up(gaps: Array, flags: Array) -> Array:
     """Each lane's departures moved to the front of the block, and zeros after them."""
-    counts = running_sum(flags.astype(np.int32))
-    order = _steps(BLOCK, gaps)
-    places = _once(_sum((count <= order).astype(np.int32) for count in counts))
+    counts = running_sum(flags.astype(np.int8))
+    order = _column(range(BLOCK), gaps[0], np.int8)
+    places = _once(_sum((count <= order).astype(np.int8) for count in counts)).astype(np.int32)
     return _once(jnp.where(places < BLOCK, _rows(gaps, jnp.minimum(places, BLOCK - 1)), 0))
 
 
@@ -180,94 +187,117 @@ def _close_up(gaps: Array, flags: Array) -> Array:
 class Windows(DepartureGauge):
     """Sums over windows of so many departures or, with `timed`, of so many mean gaps.
 
-    With N departures in a window that lasts T, the total is shaped (..., 6 * windows, lanes):
-    for each window size, the sums of 1, N, T, N², NT and T². Windows do not overlap, and where
-    they lie is settled before they open. The first opens after a random part of its size, so none
-    that outlasts the warm-up contains the very start.
+    A window gathers y: its time or, with `timed`, its departures. The total is shaped (sums,
+    windows, ..., lanes), with the sums of 1, y and y². Unless the rate is known, the windows'
+    lengths x vary a little, and the sums of x, x² and xy follow.
+
+    Windows do not overlap, and where one lies is settled before it opens. The first opens after a
+    random part of its size, so none that outlasts the warm-up contains the very start.
     """
 
     windows: tuple[int, ...]
     timed: bool
     known_rate: bool
 
+    def _periods(self, like: Array) -> np.ndarray:
+        return _column([w if w >= _SPARSE else _STRIDES[self.timed] for w in self.windows], like)
+
     def start(self, like: Observation, scales: Scales, chance: Array) -> tuple[Any, Array]:
         zero = _zeros(like[self.gap])
-        sizes = np.maximum(self.windows, _STRIDES[self.timed]).reshape(-1, *[1] * zero.ndim)
-        mark = zero + sizes * (0.25 + chance.astype(np.float64))
-        mark = mark * scales.step if self.timed else jnp.floor(mark)
-        marks = (mark, jnp.zeros_like(mark), jnp.zeros_like(mark))
-        return ((zero, zero), marks), empty_histogram(zero, 6 * len(self.windows))
+        end = zero + self._periods(zero) * (0.25 + _wide(chance))
+        end = end * scales.step if self.timed else jnp.floor(end)
+        marks = (end, jnp.zeros_like(end), jnp.zeros_like(end))
+        return ((zero, zero), marks), _zeros(end, 3 if self.known_rate else 6)
 
     def _update(
         self, memory: Any, total: Array, gaps: Array, flags: Array | None, step: Array
     ) -> tuple[Any, Array]:
-        """Marks on a clock, of time or of departures, open and close the windows.
+        """Windows lie on a clock, of time or of departures, that is zero at the block's start.
 
-        For each size, `mark` is the next one, from the start of the block; `length` is that of
-        the open window, or 0; and `held` is what that gathered before the block.
+        For each size, the next window closes at `end`; its `length` is 0 if it is not to count;
+        it `held` so much before this block, and `missed` so much of this block before it opened.
         """
-        past, marks = memory
-        count, time = _departures(gaps, flags), _once(_sum(gaps).astype(np.float64))
+        past, (end, length, held) = memory
+        count = _departures(gaps, flags)
         if self.timed:
-            unit, ready = _once(_mean_gap(past, step, self.known_rate))
-            span, gathered, up_to = time, count, _count_by(gaps, flags, unit)
+            unit, ready = _mean_gap(past, step, self.known_rate)
+            time, up_to = _count_by(gaps, flags, unit)
+            span, gathered = time, count
         else:
             unit, ready = jnp.ones_like(count), jnp.ones(count.shape, bool)
-            span, gathered, up_to = count, time, _time_by(gaps, flags)
+            time, up_to = _time_by(gaps, flags, step)
+            span, gathered = count, time
+        sizes, periods = _column(self.windows, count), self._periods(count)
+        sparse = sizes < _SPARSE  # these all close together
 
-        def add_size(i: Array, carried: Any) -> Any:
-            marks, total = carried
-            size = jnp.asarray(np.array(self.windows, np.float64))[i]
-            rest = jnp.where(size < _SPARSE, _STRIDES[self.timed] - size, 0)
+        def close_windows(carried: Any) -> Any:
+            _, end, length, held, missed, total = carried
+            own, closes = up_to(jnp.where(sparse, end - length, end)), end < span
+            reading = jnp.where(sparse, up_to(end[0]), own)
+            missed = jnp.where(sparse, own, missed)
+            counts = closes & (length > 0)
+            x, y = jnp.where(counts, length, 0), jnp.where(counts, held + reading - missed, 0)
+            total = _add_powers(total, x, y)
+            end = jnp.where(closes, end + periods * unit, end)
+            length = jnp.where(closes, jnp.where(ready, sizes * unit, 0), length)
+            again = closes & (jnp.where(sparse, end - length, end) < span)
+            missed = jnp.where(closes, jnp.where(sparse, gathered, own), missed)
+            return _any(again), end, length, jnp.where(closes, 0, held), missed, total
 
-            def pass_mark(carried: Any) -> Any:
-                mark, length, held, total = carried
-                due, reading = mark < span, _once(up_to(mark))
-                closes = due & (length > 0)
-                own, other = jnp.where(closes, length, 0), jnp.where(closes, held + reading, 0)
-                n, t = (other, own) if self.timed else (own, other)
-                total = _add_rows(total, 6 * i, _stacked([closes, n, t, n * n, n * t, t * t]))
-                opens = ready & ~(closes & (rest > 0))
-                ahead = jnp.where(closes & ~opens, rest, jnp.where(ready, size, _SPARSE)) * unit
-                return (
-                    jnp.where(due, mark + ahead, mark),
-                    jnp.where(due, jnp.where(opens, ahead, 0), length),
-                    jnp.where(due, -reading, held),
-                    total,
-                )
-
-            mark, length, held, total = lax.while_loop(
-                lambda carried: jnp.any(carried[0] < span),
-                pass_mark,
-                (*(lax.dynamic_index_in_dim(part, i, keepdims=False) for part in marks), total),
-            )
-            after = zip(marks, (mark - span, length, held + gathered), strict=True)
-            return tuple(lax.dynamic_update_index_in_dim(a, b, i, 0) for a, b in after), total
-
-        marks, total = lax.fori_loop(0, len(self.windows), add_size, (marks, total))
+        first = (True, end, length, held, jnp.zeros_like(held), total)
+        _, end, length, held, missed, total = lax.while_loop(lambda c: c[0], close_windows, first)
+        marks = (end - span, length, held + (gathered - missed))
         return ((past[0] + count, past[1] + time), marks), total
 
 
-def _count_by(gaps: Array, flags: Array | None, unit: Array) -> Any:
-    """The function from a time in the block to the number of departures up to it."""
+def _any(flags: Array) -> Array:
+    return jnp.any(_once(reduce(jnp.logical_or, _once(flags))))
+
+
+def _add_powers(total: Array, x: Array, y: Array) -> Array:
+    """Add 1, y, y² and, if there is room, x, x² and xy, in the places where x is not zero."""
+    x, y = _once((x, y))
+    row = _column(range(len(total)), x, np.int32)
+    terms = [_wide(x > 0), y, y * y, x, x * x, x * y][: len(total)]
+    return total + reduce(
+        lambda rest, i: jnp.where(row == i, terms[i], rest), range(1, len(terms)), terms[0]
+    )
+
+
+def _counts(flags: Array | None) -> Any:
+    """The block's departures up to each step."""
+    return range(1, BLOCK + 1) if flags is None else running_sum(flags.astype(np.float32))
+
+
+def _count_by(gaps: Array, flags: Array | None, unit: Array) -> tuple[Array, Any]:
+    """The block's time, and the function from a time in it to the departures up to then."""
     scale = _once(1 / unit)
-    times = running_sum((gaps * scale.astype(gaps.dtype)).astype(np.float32))
-    times = times if flags is None else _once(jnp.where(flags, times, np.inf))
+    gaps = _once(_scaled(gaps, scale))
+    whole = _once(_sum(gaps) * unit)
+    counts = _counts(flags)
 
-    def count(mark: Array) -> Array:
-        limit = _once((mark * scale).astype(np.float32))
-        return _once(_sum((time <= limit).astype(np.int32) for time in times)).astype(np.float64)
+    def departures(mark: Array) -> Array:
+        left = _once((mark * scale).astype(np.float32))
+        found = jnp.zeros_like(left)
+        for count, gap in zip(counts, gaps, strict=True):
+            left = left - gap
+            found = jnp.where(left >= 0, count, found)
+        return _wide(_once(found))
 
-    return count
+    return whole, departures
 
 
-def _time_by(gaps: Array, flags: Array | None) -> Any:
-    """The function from a number of the block's departures to the time that they take."""
-    counts: Any = range(1, BLOCK + 1) if flags is None else running_sum(flags.astype(gaps.dtype))
+def _time_by(gaps: Array, flags: Array | None, step: Array) -> tuple[Array, Any]:
+    """The block's time, and the function from a number of its departures to the time they take.
+
+    Both are in mean steps.
+    """
+    gaps = _once(_scaled(gaps, 1 / step))
+    counts = _counts(flags)
 
     def time(mark: Array) -> Array:
-        limit = mark.astype(gaps.dtype)
+        limit = _once(mark.astype(np.float32))
         parts = (jnp.where(n <= limit, gap, 0) for n, gap in zip(counts, gaps, strict=True))
-        return _sum(parts).astype(np.float64)
+        return _wide(_once(_sum(parts)))
 
-    return time
+    return _wide(_once(_sum(gaps))), time

@@ -12,8 +12,10 @@ from mcq.stats._departure_gauges import NUDGE, DepartureGauge, LagProducts, Long
 from mcq.stats.metric import Metric, Ratio, Sums, pooled_ratio, scv
 
 REACH = 5.0  # the histogram ends at this many mean gaps
-# The distance is taken at the middles of 16 equally likely parts of the exponential law.
-DISTANCE_POINTS = tuple(-math.log1p(-(i + 0.5) / 16) for i in range(16))
+# The distance is taken at the middles of 16 equally likely parts of the exponential law, rounded
+# to 32nds of its mean.
+_DISTANCE_LEVELS = tuple(round(-32 * math.log1p(-(i + 0.5) / 16)) for i in range(16))
+DISTANCE_POINTS = tuple(level / 32 for level in _DISTANCE_LEVELS)
 FEWEST_WINDOWS = 64  # with fewer, in all replications together, there is no estimate
 
 
@@ -39,11 +41,11 @@ def departure_metrics(
     every row is exactly the model's `step_time()`. Otherwise each replication uses its own mean
     so far, which slightly blurs any atom in the histogram.
     """
-    edges = tuple(bin_edges(settings.bins)[1:].tolist())
+    bins = REACH / settings.bins, tuple(range(1, settings.bins + 1))
     return {
         "departure_scv": scv(gap, departed, about="scv of the times between departures", dims=dims),
         "departure_histogram": Histogram(
-            LongGaps(gap, departed, edges, known_rate),
+            LongGaps(gap, departed, *bins, known_rate),
             about="density of the time between departures, in units of its mean",
             dims=dims,
             rare=True,
@@ -67,7 +69,7 @@ def departure_metrics(
             dims=dims,
         ),
         "departure_poisson_distance": PoissonDistance(
-            LongGaps(gap, departed, DISTANCE_POINTS, known_rate),
+            LongGaps(gap, departed, 1 / 32, _DISTANCE_LEVELS, known_rate),
             about="distance of the times between departures from those of a Poisson process",
             dims=dims,
             bounds=(0, 1),
@@ -90,8 +92,9 @@ class _OfDepartures(Metric):
         return Ratio((self.gauge.gap, self.gauge.gap), self.gauge.departed)
 
 
-def _last_rows(total: np.ndarray, count: int) -> list[np.ndarray]:
-    return np.split(total[..., -count:, :, :], count, axis=-3)
+def _after_rows(values: np.ndarray) -> np.ndarray:
+    """A gauge's own axis comes first, but a metric's follows the rows."""
+    return np.moveaxis(values, 0, -3)
 
 
 @dataclass(frozen=True)
@@ -102,22 +105,21 @@ class Histogram(_OfDepartures):
 
     @property
     def axes(self) -> dict[str, Sequence[Any]]:
-        edges = self.gauge.edges
-        return {"gap": [round(edge - edges[0] / 2, 12) for edge in edges]}
+        return {"gap": [round((level - 0.5) * self.gauge.width, 12) for level in self.gauge.levels]}
 
     @property
     def samples_per_unit(self) -> float:
-        return self.gauge.edges[0]
+        return self.gauge.width
 
     def linearise(self, sums: Sums, params: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-        count = _last_rows(sums[self.gauge], 4)[0]
-        inside = -np.diff(sums[self.gauge][..., :-4, :, :], axis=-3, prepend=count)
-        return pooled_ratio(inside, count * self.gauge.edges[0])
+        reached, count = sums[self.gauge][:-4], sums[self.gauge][-4:-3]
+        inside = np.concatenate([count, reached[:-1]]) - reached
+        return pooled_ratio(_after_rows(inside), _after_rows(count) * self.gauge.width)
 
 
 @dataclass(frozen=True)
 class Autocorrelation(_OfDepartures):
-    """NaN where the gaps do not vary."""
+    """NaN where the gaps vary too little to tell it from rounding."""
 
     gauge: LagProducts
 
@@ -126,11 +128,10 @@ class Autocorrelation(_OfDepartures):
         return {"lag": self.gauge.lags}
 
     def value(self, means: Sums, params: Mapping[str, Any]) -> np.ndarray:
-        products, pairs = np.split(means[self.gauge][..., :-3, :, :], 2, axis=-3)
-        count, first, second = _last_rows(means[self.gauge], 3)
-        square = (first / count) ** 2
-        variance = second / count - square
-        return (products / pairs - square) / np.where(variance > 1e-12 * square, variance, np.nan)
+        products, pairs = np.split(means[self.gauge][:-1], 2)
+        square = (means[self.gauge][-1] / pairs[0]) ** 2
+        variance, *_ = covariances = products / pairs - square
+        return _after_rows(covariances[1:] / np.where(variance > 1e-5 * square, variance, np.nan))
 
 
 @dataclass(frozen=True)
@@ -148,14 +149,16 @@ class Dispersion(_OfDepartures):
         return {"window": self.gauge.windows}
 
     def value(self, means: Sums, params: Mapping[str, Any]) -> np.ndarray:
-        n, t, nn, nt, tt = (means[self.gauge][..., i::6, :, :] for i in range(1, 6))
-        rate = n / t
-        spread = nn - 2 * rate * nt + rate**2 * tt
-        return np.where(spread < 1e-13 * nn, 0, spread) / n
+        count, y, yy, *lengths = map(_after_rows, means[self.gauge])
+        size = np.array(self.gauge.windows, float)[:, None, None]
+        x, xx, xy = lengths or (size * count, size**2 * count, size * y)
+        spread = yy - 2 * y / x * xy + (y / x) ** 2 * xx
+        spread = np.where(spread < 1e-12 * y**2 / x + 1e-14 * yy, 0, spread)  # only rounding
+        return spread / y if self.gauge.timed else spread * x / y**2
 
     def linearise(self, sums: Sums, params: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
         value, influence = super().linearise(sums, params)
-        windows = sums[self.gauge][..., ::6, :, :].sum(-1)
+        windows = _after_rows(sums[self.gauge][0]).sum(-1)
         # The rate comes from the same windows, which takes one degree of freedom.
         factor = np.where(windows >= FEWEST_WINDOWS, windows / (windows - 1), np.nan)
         return value * factor, influence * factor[..., None]
@@ -174,12 +177,12 @@ class PoissonDistance(_OfDepartures):
 
     def value(self, means: Sums, params: Mapping[str, Any]) -> np.ndarray:
         """The differences at each point, as a vector whose length is the distance."""
-        count, time, unit, square = _last_rows(means[self.gauge], 4)
-        points = NUDGE * np.array(self.gauge.edges)[:, None, None]
+        count, time, unit, square = means[self.gauge][-4:, ..., None, :, :]
+        points = NUDGE * np.array(DISTANCE_POINTS)[:, None, None]
         # The Poisson tail at the edges that were really used, to second order in their spread.
         spread = (square * count - unit**2) / time**2
         poisson = np.exp(-points * unit / time) * (1 + points**2 * spread / 2)
-        return (means[self.gauge][..., :-4, :, :] / count - poisson) / math.sqrt(len(points))
+        return (_after_rows(means[self.gauge][:-4]) / count - poisson) / math.sqrt(len(points))
 
     def _parts(
         self, sums: Sums, params: Mapping[str, Any]
