@@ -13,7 +13,7 @@ study = Study(__doc__)
 result = study.run("cpu_and_io")
 
 nodes = [networks.Node(mean=1), networks.Node(mean=10)]
-visits = networks.visit_ratios([[0.7, 0.3], [1, 0]], reference=IO)
+visits = networks.visit_ratios([[0.7, 0.3], [1.0, 0.0]], reference=IO)
 rows = []
 for jobs in result["jobs"].values.tolist():
     point = result.sel(jobs=jobs)

@@ -79,7 +79,7 @@ def follow(
         begins = called & (turn == 1)
         worked = time if speed is None else time * look_up(speed, jnp.minimum(at, outside - 1))
         left = jnp.where(mover, np.inf, jobs.left - worked)
-        left = jnp.where(begins, jnp.where(at == origin, *work), left)
+        left = jnp.where(begins, jnp.where(at == origin, work[0], work[1]), left)
         stayed = jnp.where(mover, 0, jobs.stayed + time)
         return Jobs(
             at,

@@ -62,7 +62,7 @@ def check_way_out(routing: Routing) -> None:
 
 def check_one_class(routing: Routing, reference: int) -> None:
     reach = reachable(routing)
-    recurrent = (reach <= reach.T).all(1)
+    recurrent = (reach > reach.T).sum(1) == 0
     classes = sorted({tuple(np.flatnonzero(row).tolist()) for row in reach[recurrent]})
     if len(classes) > 1:
         raise InputError(

@@ -10,7 +10,8 @@ from pydantic import model_validator
 from mcq.errors import InputError
 from mcq.metrics import Metric, Ratio, number_metrics
 from mcq.models import _network_theory
-from mcq.models._network import Network, solve_traffic
+from mcq.models._network import MAX_FOLLOWED, MAX_PLACES, Network, solve_traffic
+from mcq.models._network_kernel import NetworkKernel
 from mcq.models._network_routing import check_rows, check_way_out, with_exits
 from mcq.models._tails import queueing_tails
 from mcq.models.base import SATURATED, Infinite, Setup, Theory
@@ -76,6 +77,27 @@ class OpenNetwork(Network):
         busy = sum(self._offered())
         queued = (sum(queues) + 16 * max(queues)) * (1 + self._burstiness()) / 2
         return setup.room * (busy + 6 * math.sqrt(busy) + queued + 8)
+
+    def kernel(self, setup: Setup) -> NetworkKernel:
+        """Refuses at once what is certain to overflow the largest buffers."""
+        initial = setup.initial_counts(len(self.stations))
+        busy = [
+            min(station.servers, max(offered, first))
+            for station, offered, first in zip(self.stations, self._offered(), initial, strict=True)
+        ]
+        if max(busy) > MAX_PLACES and self._needs_clocks(setup) and not super().instability():
+            raise InputError(
+                f"has about {max(busy):.0f} in service, over the limit of {MAX_PLACES}; "
+                "lower that, or make every law exponential and ask for means.",
+                f"stations[{busy.index(max(busy))}]",
+            )
+        if sum(busy) > MAX_FOLLOWED and self._follows(setup) and not self.instability():
+            raise InputError(
+                f"hold about {sum(busy):.0f} customers, over the limit of {MAX_FOLLOWED} for "
+                "quantiles and tails; lower that, or ask for means.",
+                "stations",
+            )
+        return super().kernel(setup)
 
     def params(self, setup: Setup) -> Mapping[str, Any]:
         return self._params(setup.initial_counts(len(self.stations)))

@@ -356,14 +356,16 @@ ENTRY, PLAIN = at(exp(1), arrival=exp(9)), at(exp(1))
         ({"routing": [[0, -0.1], [0, 0]]}, r"routing\[0\]\[1\]"),
         ({"routing": [[0, 1], [1, 0]]}, "no way out from stations 0, 1"),
         ({"routing": [[0, 0.5], [0, 1]]}, "no way out from station 1"),
+        ({"stations": [ENTRY, at(fixed(1e6), servers=math.inf)]}, r"stations\[1\]: .*limit"),
         ({"stations": [PLAIN, PLAIN]}, "none has an `arrival`"),
         ({"stations": [ENTRY, at(exp(1), servers=0)]}, r"stations\[1\].servers"),
         ({"stations": [ENTRY, at(exp(1), speeds=[1, 0])]}, r"stations\[1\].speeds\[1\]"),
     ],
 )
 def test_a_bad_open_network(changes, message):
+    table = {"kind": "open_network", "stations": [ENTRY, PLAIN], "routing": [[0, 1], [0, 0]]}
     with pytest.raises(InputError, match=message):
-        mcq.OpenNetwork(**{"stations": [ENTRY, PLAIN], "routing": [[0, 1], [0, 0]], **changes})
+        mcq.simulate({**table, **changes})
 
 
 @pytest.mark.parametrize(
