@@ -31,7 +31,8 @@ def memory_in_laps(switchovers: Sequence[Distribution]) -> float:
 def _memory(laws: tuple[Distribution, ...]) -> float:
     lap = sum(law.mean for law in laws)
     varying = [law for law in laws if law.variance > 0]
-    return max(_phase_laps(varying, lap), *(_reach(law) / lap for law in set(varying)), 1)
+    reach = max(map(_reach, set(varying))) / lap
+    return reach if reach > _LONGEST_PHASE else max(_phase_laps(varying, lap), reach, 1)
 
 
 def _phase_laps(laws: Sequence[Distribution], lap: float) -> float:
@@ -75,7 +76,9 @@ def relaxation_time(model: "Polling") -> float:
         extra += share * (lap_variance + lap**2 * (q.p or 0))
         slack = max(1 - load - q.rate * lap * share, 1e-9)
         own = 2 * (noise + q.rate * extra) / slack**2 + long / slack
-        times.append(own + (1 + _scv(q.arrival)) * q.arrival.mean)
+        # A rare queue needs a few arrivals too, the more so if they remember the start.
+        arrivals = 0.25 if q.arrival.memoryless else 1 + _scv(q.arrival)
+        times.append(own + arrivals * q.arrival.mean)
     return max(times) + lap / max(1 - load, 1e-9) ** 2
 
 

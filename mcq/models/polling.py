@@ -157,7 +157,8 @@ class Polling(Model):
         *place, lap = accumulate((queue.switchover.mean for queue in queues), initial=0.0)
         shortest = min(lap or math.inf, *(queue.service.mean for queue in queues))
         # Without switchovers, a lap takes a power of two so small that it adds to no time.
-        stride = lap or math.ldexp(1, math.frexp(self.step_time())[1] - 80)
+        instant = math.ldexp(1, math.frexp(self.step_time())[1] - 80)
+        stride = lap if 0 < lap < math.inf else instant
         return {
             "place": place,
             "lap": stride,
