@@ -34,13 +34,14 @@ class StateClass(NamedTuple):
     """States that can all reach one another."""
 
     states: tuple[int, ...]
-    closed: bool  # never left, so its states are recurrent; those of other classes are transient
+    closed: bool  # never left; the states of the other classes are transient
     period: int  # 1 if aperiodic; 0 for a state that is never returned to
+    endless: bool = False  # in an unbounded chain: it holds all later states too
 
     def __str__(self) -> str:
         runs = np.split(self.states, np.flatnonzero(np.diff(self.states) > 1) + 1)
         parts = [f"{r[0]} to {r[-1]}" if len(r) > 2 else ", ".join(map(str, r)) for r in runs]
-        return f"{{{_some(parts)}}} ({'closed' if self.closed else 'transient'})"
+        return f"{{{_some(parts)}{' and on' * self.endless}}} ({'closed' if self.closed else 'transient'})"
 
 
 def _some(items: Sequence[Any], most: int = 8) -> str:
@@ -87,8 +88,8 @@ def classes(matrix: Any, *, discrete: bool = True) -> list[StateClass]:
         roots = [states[0] for states in members]
         depth = csgraph.dijkstra(within, indices=roots, min_only=True).astype(int)
         np.gcd.at(periods, labels[sources], depth[sources] + 1 - depth[targets])
-    found = zip(members, closed.tolist(), periods.tolist(), strict=True)
-    return sorted(StateClass(tuple(states.tolist()), *rest) for states, *rest in found)
+    groups = (tuple(states.tolist()) for states in members)
+    return sorted(map(StateClass, groups, closed.tolist(), periods.tolist()))
 
 
 def check_irreducible(found: Sequence[StateClass], field: str, remedy: str) -> None:

@@ -1,7 +1,7 @@
 """The distribution of a state whose steps may be periodic, as a chain's often are."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -69,7 +69,7 @@ def occupancy_metrics(
     """`number_metrics` for the whole-numbered observation `of`."""
     mean, pmf = number_metrics(settings, of, name=name, about=about).values()
     given = {field.name: getattr(pmf, field.name) for field in fields(pmf)}
-    return {name: mean, f"{name}_pmf": _Occupancy(**given, discrete=discrete)}
+    return {name: replace(mean, rare=True), f"{name}_pmf": _Occupancy(**given, discrete=discrete)}
 
 
 def to_levels(law: np.ndarray, settings: Settings) -> np.ndarray:

@@ -34,9 +34,11 @@ class _Solved(Solved):
     def _classes(self) -> list[chains.StateClass]:
         if not self.unbounded:
             return super()._classes()
-        last = self.matrix.shape[0]  # one more state, which only leads back, closes the list
-        back = sparse.csr_array(([self.moves[1][-1]], ([0], [last - 1])), shape=(1, last + 1))
-        return chains.classes(sparse.vstack([self.matrix, back]), discrete=self.discrete)
+        *found, last = chains.classes(self.matrix[:, :-1], discrete=self.discrete)
+        birth, death = (bool(moves[-1]) for moves in self.moves)
+        if birth and not death:  # like every later state, the last is left for ever
+            return [*found, last._replace(closed=False)]
+        return [*found, last._replace(endless=birth and death)]
 
     @property
     def grows(self) -> bool:

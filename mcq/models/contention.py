@@ -110,8 +110,8 @@ class Contention(Model):
             "throughput": replace(used, about="departures per slot, from all queues together"),
             "utilization": replace(used, about="share of slots in which a job is served"),
             **one_queue,
-            "number": TimeAverage("number", about=one_queue["number"].about),
-            "active": TimeAverage("active", about="time-average queues that hold a job"),
+            "number": TimeAverage("number", about=one_queue["number"].about, rare=True),
+            "active": TimeAverage("active", about="time-average queues that hold a job", rare=True),
             **_slots.slot_delays(settings, "wait", "served", "waiting"),
             **_slots.slot_delays(settings, "response", "served", "jobs"),
             "loss": _slots.loss(self.capacity),
@@ -148,10 +148,15 @@ class Contention(Model):
         jobs, totals = np.arange(queues * self.capacity), laws @ np.arange(self.capacity + 1)
         active = np.maximum(np.interp(jobs + 1, totals, queues - laws[:, 0]), 1)
         up = arrival * np.maximum(queues - np.interp(jobs, totals, laws[:, -1]), 1)
-        down = np.maximum(np.interp(active, np.arange(queues + 1), used), 1e-9)
+        downs = [np.interp(active, np.arange(queues + 1), used)]
+        if not isinstance(self.access, str):  # a listed rule may jam at one count of queues
+            downs.append(used[np.ceil(active - 1e-9).astype(int)])
+        return 1 + 2 * max(self._walk(up, np.maximum(down, 1e-9)) for down in downs)
+
+    def _walk(self, up: np.ndarray, down: np.ndarray) -> float:
         # An arrival and a departure in one slot cancel, which deepens the wells of the walk.
-        both = 0.9 * np.minimum(up, 1) * down * (1 + arrival) / 2
-        return 1 + 2 * birth_death.relaxation_time(up - both, down - both)
+        both = 0.45 * np.minimum(up, 1) * down * (1 + self.arrival_probability)
+        return birth_death.relaxation_time(up - both, down - both)
 
     def step_cost(self) -> float:
         return 0.5 + self.queues / (8 if self._packs else 2)

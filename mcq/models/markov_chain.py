@@ -55,8 +55,8 @@ class MarkovChain(Chain):
 
     def __init__(self, /, **given: Any) -> None:
         for name, value in given.items():  # before the entries are read one by one
-            count = value.shape[0] if sparse.issparse(value) else 0
-            count = len(value) if isinstance(value, list | tuple) or np.ndim(value) else count
+            count = len(value) if isinstance(value, list | tuple) else 0
+            count = max(getattr(value, "shape", ()), default=count)
             if count > MAX_STATES:
                 raise InputError(
                     f"has {count:,} states, over the limit of {MAX_STATES:,}; merge some, or use "
