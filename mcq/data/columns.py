@@ -82,11 +82,10 @@ def _chosen(sheets: Sequence[Sheet], wanted: str | int | None) -> Sequence[Sheet
 
 def _no_column(tables: Sequence[Layout], wanted: str | int | None) -> str:
     if wanted is None or not any(table.kinds for table in tables):
-        number, cells = next(table.head for table in tables if table.head)[-1]
-        return (
-            f"has no numbers or times: its rows are text, such as row {number}, "
-            f"{brief(', '.join(map(str, cells)))}. Give a file with a column of times."
-        )
+        head = next(table.head for table in tables if table.head)
+        ends = dict([head[0], head[-1]]).items()
+        rows = " and ".join(f"row {n} is {brief(', '.join(map(str, cells)))}" for n, cells in ends)
+        return f"has no numbers or times: {rows}. Give a file with a column of times."
     present = "; ".join(
         _listed(table.present()) + f" on sheet {brief(table.sheet.name)}" * (len(tables) > 1)
         for table in tables

@@ -23,12 +23,12 @@ _PLAIN = {"point": str.maketrans("", "", ",' "), "comma": str.maketrans(",", "."
 
 def plain_numbers(column: Column, options: Options) -> tuple[Sequence[Cell], bool]:
     """The cells as Python reads numbers, and whether they had units, and so are now nanoseconds."""
+    if options.decimal != "comma" and _all_ordinary(column.cells):
+        return column.cells, False
     texts, units = {}, {}
     for i, cell in enumerate(column.cells):
         if isinstance(cell, str):
-            if cell.isascii() and cell.replace(".", "", 1).isdigit():  # the usual case, quickly
-                texts[i] = cell
-            elif len(cell) < 200 and (found := NUMBER.fullmatch(tidy(cell))):
+            if len(cell) < 200 and (found := NUMBER.fullmatch(tidy(cell))):
                 texts[i] = found[1]
                 if found[2]:
                     units[i] = NANOSECONDS[found[2]]
@@ -53,6 +53,15 @@ def plain_numbers(column: Column, options: Options) -> tuple[Sequence[Cell], boo
     return numbers, bool(units)
 
 
+def _all_ordinary(cells: Sequence[Cell]) -> bool:
+    """Whether all are as programs write them, and one shows that the point is a decimal point."""
+    text = "\n".join(map(str, cells)) + "\n"
+    ordinary = re.fullmatch(r"(?:[0-9]++\.?+[0-9]*+(?:[eE][-+]?[0-9]{1,3})?\n)*+", text)
+    if not ordinary or text.count("\n") > len(cells):
+        return False
+    return "." not in text or _shown_by(map(str, cells)) == "point"
+
+
 def _shown_by(texts: Iterable[str]) -> str | None:
     """The decimal mark of most of the first numbers that can be read in only one way."""
     votes: list[str] = []
@@ -67,19 +76,21 @@ def _shown_by(texts: Iterable[str]) -> str | None:
 def _decimal_mark(column: Column, texts: dict[int, str]) -> str:
     if mark := _shown_by(texts.values()):
         return mark
-    open_ = next((i for i, text in texts.items() if "." in text or "," in text), None)
-    if open_ is None:
+    unclear = [
+        i for i, t in texts.items() if re.search("[.,]", t) and _WRITTEN["point"].fullmatch(t)
+    ]
+    if not unclear:
         return "point"
     if mark := _shown_by(tidy(cell) for cell in column.neighbours if isinstance(cell, str)):
         return mark
     # All that is left is like 1.234 or 1,234. Beside whole numbers, those may well be thousands.
-    mark = "point" if "." in texts[open_] else "comma"
+    marks, first = {"point" if "." in texts[i] else "comma" for i in unclear}, texts[unclear[0]]
     whole = len(texts) < len(column.cells) or any(t.isdigit() and t != "0" for t in texts.values())
     usual = "comma" if column.separator == ";" else "point"
-    if mark == usual and (column.separator == "," or not whole):
-        return mark
-    readings = (float(texts[open_].translate(plain)) for plain in _PLAIN.values())
+    if marks == {usual} and (column.separator == "," or not whole):
+        return usual
+    readings = (float(first.translate(plain)) for plain in _PLAIN.values())
     raise InputError(
-        f"{column.at(open_)} is ambiguous: its {mark} may mark decimals or thousands "
+        f"{column.at(unclear[0])} is ambiguous: its mark may set off decimals or thousands "
         f"({' or '.join(f'{x:g}' for x in readings)}); {settle('decimal', *_WRITTEN)}."
     )

@@ -59,6 +59,7 @@ def from_sequence(given: Any, options: Options) -> Durations:
     for name in sorted(options.chosen().keys() & {"column", "sheet"}):
         raise InputError("applies to a file; give one, or remove this.", name)
     array = _flat(given, "data")
+    cells: list[Any]
     if array.dtype.kind == "m":
         cells = [f"{n} ns" if n > -(2**63) else "NaT" for n in array.astype("m8[ns]").astype(int)]
     else:
@@ -158,7 +159,9 @@ def _durations(column: Column, options: Options) -> Durations:
 
 def _ends_in_sum(values: np.ndarray) -> bool:
     others = values[:-1]
-    return np.count_nonzero(others) >= 8 and abs(others.sum() - values[-1]) < 1e-7 * values[-1]
+    return bool(
+        np.count_nonzero(others) >= 8 and abs(others.sum() - values[-1]) < 1e-7 * values[-1]
+    )
 
 
 def _kind(column: Column, values: np.ndarray) -> str:

@@ -37,7 +37,8 @@ class _DrawAtom:
 
     def __call__(self, params: Any, source: Source) -> Array:
         invert = self._compare if self.size <= _COMPARED else self._bisect
-        return stage(invert)(*params, source.bits(wide=True))
+        bounds, values = params
+        return stage(invert)(bounds, values, source.bits(wide=True))
 
     def _compare(self, bounds: Array, values: Array, words: Array) -> Array:
         chosen = values[0]

@@ -76,7 +76,8 @@ def _pick(table: Array, count: Array, words: Array) -> Array:
 
 
 def _draw_empirical(params: Any, source: Source) -> Array:
-    return stage(_pick)(*params, source.bits(wide=True))
+    table, count = params
+    return stage(_pick)(table, count, source.bits(wide=True))
 
 
 class Empirical(Scaled, Options):

@@ -97,7 +97,7 @@ class Split(Distribution):
     def sampler(self) -> Sampler:
         if self.memoryless:
             return Exponential(mean=self.mean).sampler()
-        if self.stream.memoryless:
+        if self.stream.memoryless and self.every:
             return Erlang(k=self.every, mean=self.mean).sampler()
         gap = self.stream.sampler()
         if gap.draw is None and self.every:

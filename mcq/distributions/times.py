@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 import mcq
-from mcq.distributions.base import Distribution, Law
+from mcq.distributions.base import Distribution, Law, parse_law
 from mcq.distributions.composite import check_probabilities
 from mcq.distributions.discrete import Discrete
 from mcq.distributions.streams import MAX_STREAMS
@@ -27,7 +27,7 @@ class _Span(Spec):
 
 
 class _Routing(Spec):
-    probabilities: Annotated[tuple[Probability, ...], Field(max_length=MAX_STREAMS)] | None
+    probabilities: Annotated[Sequence[Probability], Field(max_length=MAX_STREAMS)] | None
     ways: Annotated[Count, Field(le=MAX_STREAMS)] | None
     seed: Whole
 
@@ -43,7 +43,7 @@ def arrival_times(
 
     An exponential law gives Poisson arrivals. Streams are independent only if their seeds differ.
     """
-    span = _Span(law=law, count=count, until=until)
+    span = _Span(law=parse_law(law), count=count, until=until)
     if (span.count is None) == (span.until is None):
         raise InputError("give either `count` or `until`.")
     if span.until is None:
@@ -84,7 +84,7 @@ def split_times(
         raise InputError("give either `probabilities` or `ways`.")
     count = len(rule.probabilities)
     check_probabilities(rule.probabilities, count, "substreams")
-    route = Discrete(values=range(count), probabilities=rule.probabilities)
+    route = Discrete(values=tuple(range(count)), probabilities=tuple(rule.probabilities))
     # Routes must not follow the gaps, even if those were drawn with the same seed.
     routes = mcq.sample(route, len(times), digest(f"routes {rule.seed}") >> 1).astype(int)
     ends = np.bincount(routes, minlength=count).cumsum()

@@ -1,6 +1,6 @@
 """Measured values against the laws fitted to them."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -34,7 +34,7 @@ def qq(fit: "Fit", laws: int = 3, *, log: bool | None = None, ax: Axes | None = 
     measured = ordered[ranks]
     if log is None:
         log = bool(ordered[-1] > 30 * np.median(ordered[ordered > 0]))
-    best = {}
+    best: dict[str, Any] = {}
     for candidate in fit.candidates:
         best.setdefault(candidate.name, candidate)
     shown = []
@@ -43,7 +43,10 @@ def qq(fit: "Fit", laws: int = 3, *, log: bool | None = None, ax: Axes | None = 
         keep = (fitted > 0) & (measured > 0) if log else np.isfinite(fitted)
         shown += [*fitted[keep], *measured[keep]]
         label = f"{candidate.name}, by {candidate.method}"
-        style = {"color": COLOURS[i], "markerfacecolor": "none" if i else COLOURS[i]}
+        style: dict[str, Any] = {
+            "color": COLOURS[i],
+            "markerfacecolor": "none" if i else COLOURS[i],
+        }
         ax.plot(fitted[keep], measured[keep], MARKERS[i], ms=4, label=label, zorder=9 - i, **style)
     span = [min(shown), max(shown)]
     ax.plot(span, span, color=GREY, linewidth=0.8, zorder=1)

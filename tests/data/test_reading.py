@@ -235,6 +235,8 @@ def test_nothing_is_dropped_or_moved_silently(saved, content, said, values):
         (SINGLE.replace("3.25", "3,25"), {}, "row 3.*decimal point"),
         (PLAIN.replace("3.25", "3,25"), {}, "row 3 has 4 cells"),
         (PLAIN.replace(",b", ',"b'), {}, "row 3 has a quote"),
+        ("a;b\nx;1,234,5\n", {"column": "b"}, "row 2.*not a number"),
+        ("a;b\nx;1,234\ny;1.234\n", {}, "row 2.*ambiguous"),
         (SINGLE.replace("3.25", "3 ms"), {}, "row 3.*has a unit"),
         ({"Data": [["service"], [1], [True], [2]]}, {}, "row 3, 'True'"),
         ({"Data": [["service"], [1], [-2]]}, {}, "row 3, -2, is negative"),
