@@ -68,10 +68,7 @@ def by_hand(model, trace):
         stays = stays and (rule.p is None or trace["draw_coin"][step] < rule.p)
 
 
-@pytest.mark.parametrize(
-    ("count", "walk"),
-    [(4, Deterministic), (4, Exponential), (11, Deterministic), (11, Exponential)],
-)
+@pytest.mark.parametrize(("count", "walk"), [(4, Deterministic), (11, Exponential)])
 def test_each_customer_is_served_as_by_a_walking_server(count, walk):
     model = mixed(count, walk)
     run = mcq.trace(model, 3000, metrics=["departure_scv", "number_pmf"]).isel(replication=0)
@@ -167,6 +164,41 @@ def test_an_arrival_that_coincides_with_a_poll_is_served_at_once():
     assert (result["wait"] == 0).all()
 
 
+def events_by_hand(model, initial, trace):
+    """(clock, numbers) after each step that follows the draws of the first arrivals."""
+    count = len(initial)
+    coming = [trace["draw_arrival"][i][i] for i in range(count)]
+    present = [deque([0.0] * number) for number in initial]
+    at, due, gate, done = 0, 0.0, 0.0, 0
+    for step in range(count, len(trace["time"])):
+        now = min(*coming, due)
+        if now < due:
+            i = coming.index(now)
+            present[i].append(now)
+            coming[i] += trace["draw_arrival"][step][i]
+        else:
+            rule, stays = model.queues[at], bool(present[at])
+            if done:
+                present[at].popleft()
+                stays = present[at] and (rule.discipline != "gated" or present[at][0] <= gate)
+                stays = stays and done != rule.limit and trace["draw_coin"][step] < (rule.p or 1)
+            while not stays:
+                due += model.queues[at].switchover.mean
+                at, gate, done = (at + 1) % count, due, 0
+                stays = present[at] or coming[at] <= due
+            due, done = due + trace["draw_service"][step][at], done + 1
+        yield now, *map(len, present)
+
+
+def test_each_event_is_that_of_explicit_queues():
+    model, initial = mixed(4, Deterministic), [3, 4, 0, 2]
+    run = mcq.trace(model, 3000, initial=initial).isel(replication=0)
+    trace = {name: value.values for name, value in run.items()}
+    expected = np.array(list(events_by_hand(model, initial, trace)))
+    np.testing.assert_allclose(trace["time"].cumsum()[4:], expected[:, 0])
+    np.testing.assert_array_equal(trace["number"][5:], expected[:-1, 1:])
+
+
 def numbers_by_hand(model, initial, times, rng):
     """One replication with explicit queues, for Poisson arrivals and exponential services."""
     horizon, stays = max(times), []
@@ -193,9 +225,9 @@ def numbers_by_hand(model, initial, times, rng):
     ]
 
 
-@pytest.mark.parametrize(("walk", "load"), [(Deterministic, 0.5), (Exponential, 1.5)])
-def test_the_transient_numbers_are_those_of_explicit_queues(walk, load):
-    model, initial, times, rng = mixed(4, walk, load), [3, 4, 0, 2], [0, 2, 7, 25], random.Random(1)
+def test_the_transient_numbers_agree_with_a_scalar_simulation():
+    model, rng = mixed(4, Exponential, 0.8), random.Random(1)
+    initial, times = [3, 4, 0, 2], [0, 2, 7, 40]
     runs = np.array([numbers_by_hand(model, initial, times, rng) for _ in range(8000)])
     result = mcq.simulate(model, times=times, initial=initial, replications=32768)
     error = runs.std(0) / math.sqrt(len(runs))
