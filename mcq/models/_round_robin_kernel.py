@@ -5,7 +5,9 @@ gives at once the time at which its own pass ends, and whether it then leaves or
 step schedules one pass: of the next arrival or of the next job to rejoin, whichever is earlier.
 
 Each step writes its job to a ring, at a row that is the same in all lanes, so nothing is
-scattered. A bit for each of the latest steps says whether that job has yet to rejoin.
+scattered. A job that leaves makes a hole there. With each row goes a word of bits, which says
+which of the 64 rows up to it are not holes, and so leads from one job to the next. Where all 64
+are holes, a step is spent on the last of them, as on a job with no work.
 """
 
 from dataclasses import dataclass
@@ -17,7 +19,6 @@ from jax import Array, lax
 
 from mcq.engine.fusion import stage
 from mcq.engine.protocol import Draws, Observation, Params
-from mcq.models._across import largest
 from mcq.models._fifo import hold_back
 
 WORD = 64
@@ -33,7 +34,8 @@ class _State(NamedTuple):
     clock: Array  # the work scheduled since the ring last wrapped
     lap: Array  # the work scheduled in the ring's previous turn
     row: Array  # the ring's next row
-    rejoining: Array  # (words, lanes); bit k is for the job scheduled k steps before the last
+    oldest: Array  # how many steps before the last the next job to rejoin was written; -1 for none
+    recent: Array  # bit k is set unless a hole was written k steps before the last
     ring: dict[str, Array]  # each (places, lanes)
     initial: Any
 
@@ -55,13 +57,13 @@ class RoundRobinKernel:
         zero = jnp.zeros_like(arrival)
         fields = ["end", "left"] + ["age"] * self.ages + ["size"] * self.sizes
         ring = {name: jnp.zeros((self.places, *zero.shape), zero.dtype) for name in fields}
-        rejoining = jnp.zeros((self.places // WORD, *zero.shape), _U64)
-        row = jnp.zeros(zero.shape, np.int32)
-        return _State(arrival, zero, zero, zero, zero, row, rejoining, ring, initial)
+        if self.places > WORD:
+            ring["recent"] = jnp.zeros((self.places, *zero.shape), _U64)
+        row, recent = jnp.zeros(zero.shape, np.int32), jnp.zeros(zero.shape, _U64)
+        return _State(arrival, zero, zero, zero, zero, row, row - 1, recent, ring, initial)
 
     def step(self, params: Params, state: _State, draws: Draws) -> tuple[_State, Observation]:
-        row, quantum = state.row[0], draws["quantum"]
-        oldest = stage(_highest_bit)(state.rejoining)
+        row, oldest, quantum = state.row[0], state.oldest, draws["quantum"]
         place = (row - 1 - oldest) & (self.places - 1)
         head = stage(_read)(state.ring, place)
         rejoins = head["end"] - state.clock - jnp.where(place >= row, state.lap, 0)
@@ -76,6 +78,8 @@ class RoundRobinKernel:
         served = jnp.where(done, work, quantum)
         wait = jnp.where(joins < 0, -joins, 0)
         stay = wait + served
+        real = new | (work > 0) if self.places > WORD else True
+        leaves = done & real
         advance = jnp.where(joins > 0, joins, 0) + served
 
         interarrival, initial = draws["arrival"], state.initial
@@ -83,32 +87,36 @@ class RoundRobinKernel:
             fewer, interarrival = hold_back(initial, interarrival)
             initial = jnp.where(new, fewer, initial)
         clock = state.clock + served
-        job = {"end": clock, "left": work - served}
+        recent = state.recent << _U64(1) | (~done).astype(_U64)
+        job = {"end": clock, "left": work - served, "recent": recent}
+        following = _next_job(oldest, recent, head.get("recent", recent))
         seen = {
             "time": joins - state.joined,
-            "stay": stay,
+            "stay": jnp.where(real, stay, 0),
+            "passed": real,
             "served": served,
             "arrived": new,
             "wait": jnp.where(new, wait, 0),
-            "count": done,
-            "gap": jnp.where(done, advance - state.departed, 0),
+            "count": leaves,
+            "gap": jnp.where(leaves, advance - state.departed, 0),
             "overflow": new & (oldest == self.places - 1),
         }
         if self.ages:
             job["age"] = jnp.where(new, 0, head["age"]) + stay
-            seen["response"] = jnp.where(done, job["age"], 0)
+            seen["response"] = jnp.where(leaves, job["age"], 0)
         if self.sizes:
             job["size"] = jnp.where(new, work, head["size"])
-            seen["size"] = jnp.where(done, job["size"], 0)
+            seen["size"] = jnp.where(leaves, job["size"], 0)
         wraps = row == self.places - 1
         after = _State(
             arrival=state.arrival + jnp.where(new, interarrival, 0) - advance,
             joined=-stay,
-            departed=jnp.where(done, 0, state.departed - advance),
+            departed=jnp.where(leaves, 0, state.departed - advance),
             clock=jnp.where(wraps, 0, clock),
             lap=jnp.where(wraps, clock, state.lap),
             row=(state.row + 1) & (self.places - 1),
-            rejoining=_shift(state.rejoining, jnp.where(new, -1, oldest), ~done),
+            oldest=jnp.where(new & (oldest >= 0), (oldest + 1) & (self.places - 1), following),
+            recent=recent,
             ring={
                 name: lax.dynamic_update_index_in_dim(rows, job[name], row, 0)
                 for name, rows in state.ring.items()
@@ -118,29 +126,21 @@ class RoundRobinKernel:
         return after, seen
 
 
-def _first_bits(words: Array) -> np.ndarray:
-    return WORD * np.arange(len(words), dtype=np.int32)[:, None]
-
-
-def _highest_bit(words: Array) -> Array:
-    """Its position, or -1 if no bit is set."""
-    own = WORD - 1 - lax.clz(words).astype(np.int32)
-    return own[0] if len(words) == 1 else largest(jnp.where(own < 0, -1, own + _first_bits(words)))
-
-
-def _shift(words: Array, cleared: Array, lowest: Array) -> Array:
-    """Clear one bit (none for -1), move all bits up by one, and fill in the lowest."""
-    # A shift by a negative number, or by the width or more, gives zero.
-    words = words ^ lax.shift_left(_U64(1), (cleared - _first_bits(words)).astype(_U64))
-    carried = lowest.astype(_U64)[None]
-    if len(words) > 1:
-        carried = jnp.concatenate([carried, words[:-1] >> _U64(WORD - 1)])
-    return words << _U64(1) | carried
+def _next_job(oldest: Array, recent: Array, word: Array) -> Array:
+    """What `oldest` is after a step that takes that job. `word` covers the 64 rows that follow it."""
+    rows = jnp.where(oldest > 0, oldest, 0) + 1
+    beyond = rows > WORD
+    spare = jnp.where(beyond, 0, WORD - rows).astype(_U64)
+    bits = jnp.where(beyond, word, recent) << spare
+    holes = lax.clz(bits).astype(np.int32)
+    return jnp.where(bits != 0, rows - 1 - holes, jnp.where(beyond, rows - WORD, -1))
 
 
 def _read(ring: dict[str, Array], place: Array) -> dict[str, Array]:
-    lanes = len(place)
-    flat = (place * lanes + lax.iota(np.int32, lanes)).astype(np.uint32)
-    return {
-        name: rows.ravel().at[flat].get(mode="promise_in_bounds") for name, rows in ring.items()
-    }
+    """Each lane's job at `place`, with the word of bits from 64 rows later."""
+
+    def column(rows: Array, row: Array) -> Array:
+        flat = (row & (len(rows) - 1)) * len(row) + lax.iota(np.int32, len(row))
+        return rows.ravel().at[flat.astype(np.uint32)].get(mode="promise_in_bounds")
+
+    return {name: column(rows, place + WORD * (name == "recent")) for name, rows in ring.items()}

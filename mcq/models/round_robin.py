@@ -90,7 +90,7 @@ class RoundRobin(Model):
             **number_metrics(settings, "stay", stays=True),
             "utilization": Ratio("served", "time", about="busy share of the server", reduce=False),
             "throughput": Ratio("count", "time", about="departures per unit time", reduce=False),
-            "passes": Ratio(None, "count", about="mean passes of a job through the server"),
+            "passes": Ratio("passed", "count", about="mean passes of a job through the server"),
             **departure_metrics(settings, "gap", "count"),
         }
 
@@ -109,7 +109,7 @@ class RoundRobin(Model):
         return 1 / (1 + min(MAX_QUANTA, self.service.mean / self.quantum.mean))
 
     def step_cost(self) -> float:
-        return 4 + self.kernel(Setup(())).places / WORD
+        return 8.0
 
     def step_time(self) -> float:
         between = min(self.arrival.mean * self.pace(), self.quantum.mean / min(self._load or 1, 1))
