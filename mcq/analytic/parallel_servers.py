@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
-from mcq.analytic._in_time import laws_at
+from mcq.analytic.chains import transient_law
 from mcq.analytic.queues import Solution, require_stable
 from mcq.analytic.stationary import explore, stationary
 from mcq.errors import InputError, unknown
@@ -138,10 +138,8 @@ def steady(
             return found @ special.gammaincc(ahead, full_rate * t)
 
     utilization, throughput = scale * busy + queueing, arrival_rate * admitted
-    # Under `random` the chain is reversible, so the departures of an unbounded queue are Poisson.
-    scv = 1.0 if policy == "random" and capacity is None else None
     service = utilization.sum() / throughput
-    station = Solution(throughput, wait, service, servers, loss, scv, pmf, wait_tail)
+    station = Solution(throughput, wait, service, servers, loss, None, pmf, wait_tail)
     return Servers(station, utilization, utilization * service_rates / throughput)
 
 
@@ -153,7 +151,7 @@ def transient(
     times: Sequence[float],
     initial: int = 0,
 ) -> np.ndarray:
-    """The law of the number present at ascending `times`, shaped (times, levels).
+    """The law of the number present at `times`, shaped (times, levels).
 
     The `initial` customers arrive at time zero, and take their servers by the policy.
     """
@@ -171,4 +169,5 @@ def transient(
         law = arrivals.T @ law
     rates = arrival_rate * arrivals + departures + math.fsum(service_rates) * longer.T
     numbers = [*(servers - len(idle) for idle in states), *range(servers + 1, capacity + 1)]
-    return np.array([np.bincount(numbers, later) for later in laws_at(rates, law, times)])
+    laws = transient_law(rates, law, times, discrete=False)
+    return np.array([np.bincount(numbers, later) for later in laws])

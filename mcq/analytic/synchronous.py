@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from mcq.analytic._in_time import laws_at
+from mcq.analytic.chains import transient_law
 from mcq.analytic.queues import Solution, require_stable
 from mcq.analytic.stationary import stationary
 
@@ -83,10 +83,11 @@ def transient(
     times: Sequence[float],
     initial: Sequence[int] | None = None,
 ) -> np.ndarray:
-    """The law of each buffer's content at ascending `times`, shaped (buffers, times, levels)."""
+    """The law of each buffer's content at `times`, shaped (buffers, times, levels)."""
     start = np.zeros((capacity + 1,) * len(arrival_rates))
     start[tuple(initial or [0] * start.ndim)] = 1
-    laws = laws_at(_rates(arrival_rates, service_rate, capacity), start.ravel(), times)
+    rates = _rates(arrival_rates, service_rate, capacity)
+    laws = transient_law(rates, start.ravel(), times, discrete=False)
     return np.stack([_marginals(law.reshape(start.shape)) for law in laws], axis=1)
 
 

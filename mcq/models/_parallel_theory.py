@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from mcq.analytic import parallel_servers
 from mcq.models._chain_limits import transient_numbers, unaffordable
+from mcq.models._departure_theory import poisson
 from mcq.models._queue_theory import from_solution
 from mcq.models.base import Theory, exact
 from mcq.settings import Settings
@@ -28,6 +29,8 @@ def steady(
     yield from from_solution(found.station, "Markov chain", settings, wanted - {"utilization"})
     yield exact("utilization", found.utilization, "Markov chain")
     yield exact("share", found.share, "Markov chain")
+    if policy == "random" and capacity is None:  # the chain is reversible
+        yield from poisson(settings, wanted, "reversibility")
 
 
 def transient(

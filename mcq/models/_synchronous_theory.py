@@ -52,12 +52,18 @@ def transient(
     times, initial = settings.times or (), np.broadcast_to(settings.initial or 0, len(rates))
     if _hur_applies(rates, service_rate):
         yield approx("number", synchronous.hur(rates[0], service_rate).number, _HUR)
-    # Unbounded buffers are cut off eight standard deviations beyond their mean growth.
-    slowest = min(*rates, service_rate)
-    growth = (max(rates) - slowest) * times[-1] + 8 * math.sqrt(2 * max(rates) * times[-1])
-    room = min(capacity or math.inf, initial.max() + math.ceil(growth) + 16)
-    if note := unaffordable((int(room) + 1) ** len(rates), sum(rates) + service_rate, times):
-        yield note
-        return
-    laws = synchronous.transient(rates, service_rate, int(room), times, list(initial))
-    yield from transient_numbers(laws, settings)
+    reached = room = 0
+    for time in times:
+        # Unbounded buffers are cut off eight standard deviations beyond their mean growth.
+        growth = (max(rates) - min(*rates, service_rate)) * time
+        needed = initial.max() + growth + 8 * math.sqrt(2 * max(rates) * time) + 16
+        cut = int(min(capacity or math.inf, needed))
+        states = (cut + 1) ** len(rates)
+        if note := unaffordable(states, sum(rates) + service_rate, times[: reached + 1]):
+            yield note
+            break
+        reached, room = reached + 1, cut
+    if reached:
+        laws = synchronous.transient(rates, service_rate, room, times[:reached], list(initial))
+        missing = [(0, 0), (0, len(times) - reached), (0, 0)]
+        yield from transient_numbers(np.pad(laws, missing, constant_values=np.nan), settings)

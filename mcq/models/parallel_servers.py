@@ -92,7 +92,10 @@ class ParallelServers(Model):
 
     arrival: Law = Field(description="law of the time between arrivals")
     services: tuple[Law, ...] = Field(
-        min_length=1, max_length=MAX_SERVERS, description="for each server, its law of service"
+        strict=True,
+        min_length=1,
+        max_length=MAX_SERVERS,
+        description="for each server, its law of service",
     )
     policy: Literal["random", "longest_idle", "fastest"] = Field(
         default="random",
@@ -167,7 +170,7 @@ class ParallelServers(Model):
                 bounds=(0, 1),
                 rare=self.capacity is not None,
             ),
-            **departure_metrics(settings, "gap", "admitted"),
+            **departure_metrics(settings, "gap", "admitted", known_rate=self.capacity is None),
         }
 
     def instability(self) -> str | None:

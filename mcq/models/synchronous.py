@@ -87,9 +87,8 @@ class SynchronousKernel:
         }
         if not self.capacity:
             return _State(arrivals - gap, (), (), initial), seen
-        later = lax.pad(state.departures, np.array(0, gap.dtype), [(-1, 1, 0), (0, 0, 0)])
-        newest = np.arange(self.capacity)[:, None] == self.capacity - 1
-        departures = jnp.where(served, jnp.where(newest, 0, later - gap), state.departures)
+        later = lax.pad(state.departures - gap, np.array(0, gap.dtype), [(-1, 1, 0), (0, 0, 0)])
+        departures = jnp.where(served, later, state.departures)
         return _State(arrivals - gap, ready & ~served, departures, initial), seen
 
 
@@ -102,6 +101,7 @@ class Synchronous(Model):
     theory_when_unstable = True
 
     arrivals: tuple[Law, ...] = Field(
+        strict=True,
         min_length=2,
         max_length=MAX_BUFFERS,
         description="for each of two or more buffers, the law of the time between its arrivals",
