@@ -154,9 +154,8 @@ class TandemKernel:
         if self.preloaded:
             entered &= pending == 0
         elapsed = jnp.where(entered, draws["arrival"], 0)
-        time, age = stage(_shift)(
-            (elapsed, jnp.where(entered, jnp.zeros_like(elapsed), NOBODY)), (gaps, ages)
-        )
+        time = stage(from_upstream)(elapsed, gaps)
+        age = stage(from_upstream)(jnp.where(entered, jnp.zeros_like(elapsed), NOBODY), ages)
         if self.preloaded:
             age = jnp.where((params["first"] < pending) & (pending <= params["last"]), 0, age)
             pending = jnp.maximum(pending - (1 if stalled is None else ~stalled), 0)
@@ -206,7 +205,6 @@ class TandemKernel:
         }
 
 
-def _shift(firsts: Sequence[Array], tokens: Sequence[Array]) -> list[Array]:
-    """Move each token one station on, and put a new one first."""
-    pairs = zip(firsts, tokens, strict=True)
-    return [jnp.concatenate([first[None], rows[:-1]]) for first, rows in pairs]
+def from_upstream(first: Array, rows: Array) -> Array:
+    """Move each row one station on, and put a new one first."""
+    return jnp.concatenate([first[None], rows[:-1]])

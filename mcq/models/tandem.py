@@ -24,6 +24,7 @@ from mcq.metrics import (
 from mcq.models import _tandem_theory
 from mcq.models._server import TwoPhases, vacations_of
 from mcq.models._station import Station, vacation_of
+from mcq.models._tandem_chain import ChainKernel
 from mcq.models._tandem_flows import Flow, flows
 from mcq.models._tandem_kernel import Pools, Singles, TandemKernel
 from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory
@@ -142,7 +143,12 @@ class Tandem(Model):
                 found[name] = [law or spare for law in column]
         return found
 
-    def kernel(self, setup: Setup) -> TandemKernel:
+    def kernel(self, setup: Setup) -> TandemKernel | ChainKernel:
+        if not setup.initial and all(
+            (s.servers, s.capacity, vacation_of(s)) == (1, None, None) for s in self.stations
+        ):
+            timed = ("number", "network_number", "utilization", "throughput", "departure")
+            return ChainKernel(setup.wants(*timed))
         endless = any(station.servers == math.inf for station in self.stations)
         return TandemKernel(self._groups(setup.room), endless, bool(setup.initial))
 

@@ -110,6 +110,20 @@ def test_the_kernel_equals_a_loop_over_the_stations(stations, initial):
         assert (np.diff([entry for _, entry in customers]) < 0).any()  # somebody overtook
 
 
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_line_of_single_servers_equals_the_same_loop(count):
+    model = line(*[phases(0.3, 0.9, phase2_probability=0.5), queue(0.8)] * count)
+    run = mcq.trace(model, 300).isel(replication=0)
+    customers = [(t, t) for t in run["draw_arrival"].values.cumsum()]
+    for i, station in enumerate(model.stations):
+        own = {name: value.values[:, i] for name, value in run.items() if value.ndim == 2}
+        np.testing.assert_allclose(own["time"].cumsum(), np.array(customers)[:, 0], atol=1e-9)
+        work = np.transpose([own["draw_phase1"], own["draw_phase2"]])
+        waits, customers = visit(station, customers, work, [])
+        np.testing.assert_allclose(own["wait"], waits, atol=1e-9)
+    np.testing.assert_allclose(run["sojourn"], np.subtract(*np.transpose(customers)), atol=1e-9)
+
+
 def test_burkes_theorem_makes_every_station_exact():
     model = line(
         queue(2.1, servers=3),
