@@ -7,6 +7,7 @@ A model whose mean gap is its `step_time()` should also pass `known_rate=True` t
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mcq.analytic.departures import GapTail, dispersion_for_intervals, gap_tail
 from mcq.analytic.inversion import Transform
@@ -20,7 +21,7 @@ INTERVALS, COUNTS = "departure_dispersion_intervals", "departure_dispersion_coun
 
 def poisson(settings: Settings, wanted: frozenset[str], method: str) -> Iterator[Theory]:
     """Every departure metric of a Poisson process. None of them depends on its rate."""
-    values = {
+    values: dict[str, ArrayLike] = {
         "departure_scv": 1.0,
         "departure_autocorrelation": np.zeros(len(settings.lags)),
         INTERVALS: np.ones(len(settings.windows)),
