@@ -53,7 +53,7 @@ def against_the_constant() -> None:
         content.axhline(constant, ls="--", color=colour)
         points(in_time, run, "number", scale=constant, color=colour)
         in_time.plot(times, run["number_exact"] / constant, color=colour)
-        ratios = np.array([synchronous.finite([rho] * 2, 1, k).number[0] for k in CAPACITIES])
+        ratios = np.array([synchronous.finite([rho] * 2, 1, int(k)).number[0] for k in CAPACITIES])
         ratios /= constant
         by_room.plot(CAPACITIES, ratios, color=colour)
         points(by_room, finite.sel(rho=rho), "number", scale=constant, color=colour)
@@ -98,7 +98,7 @@ def thesis_figures() -> None:
         law.plot(levels, pmf(len(levels)), style, label=label)
         number.plot(loads, [solve(rho, 1).number for rho in loads], style)
         wait.plot(loads, [solve(rho, 1).wait for rho in loads], style)
-    marks = {"color": "k", "mfc": "w", "ms": 4}
+    marks: dict[str, Any] = {"color": "k", "mfc": "w", "ms": 4}
     points(law, substitute.sel(rho=0.5), "number_pmf", label="its substitute, simulated", **marks)
     points(number, substitute, "number", **marks)
     points(wait, substitute, "response", shift=-1, **marks)  # eq. 28 takes off the real service

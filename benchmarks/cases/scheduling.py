@@ -10,17 +10,16 @@ _RING = 1024
 
 @jit
 def synchronous(generator: np.random.Generator, customers: int) -> float:
-    """The uniformised chain at rates 1/2, 1/2 and 1, with no branch: a draw an event."""
-    first = second = arrivals = events = total = 0
-    while arrivals < customers:
-        u = generator.random()
-        served = (u >= 0.5) & (first > 0) & (second > 0)
-        first += ((u < 0.25) & (first < 3)) - served
-        second += ((u >= 0.25) & (u < 0.5) & (second < 3)) - served
-        arrivals += u < 0.5
-        events += 1
-        total += first + second
-    return total / events / 2
+    """A recursion over services, which never draws a lost arrival. It is twice as quick as the
+    uniformised chain. The rates sum to 1, so the clock counts the arrivals."""
+    first = second = total = oldest = older = last = 0.0
+    while last < customers:
+        first = max(first, oldest) + generator.standard_exponential() * 2
+        second = max(second, oldest) + generator.standard_exponential() * 2
+        oldest, older = older, last
+        last = max(last, first, second) + generator.standard_exponential()
+        total += 2 * last - first - second
+    return total / last / 2
 
 
 @jit
@@ -52,7 +51,7 @@ CASES = [
         'arrivals = [{ dist = "exponential", rate = 0.5 }, { dist = "exponential", rate = 0.5 }]',
         "number",
         synchronous,
-        2**29,
+        2**30,
         1,
     ),
     Case(

@@ -2,23 +2,17 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
-import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
 from pydantic import Field, model_validator
 
 from mcq.distributions import Law
 from mcq.engine.inputs import Input
-from mcq.engine.protocol import Draws, Observation, Params
 from mcq.errors import InputError
 from mcq.metrics import Metric, Ratio, delay_metrics, departure_metrics, number_metrics
 from mcq.models import _synchronous_theory
-from mcq.models._across import largest, smallest, summed
-from mcq.models._fifo import hold_back
 from mcq.models._relaxation import station_relaxation
+from mcq.models._synchronous_kernels import ArrivalKernel, ServiceKernel
 from mcq.models._tails import queueing_tails
 from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory
 from mcq.settings import Settings
@@ -27,69 +21,6 @@ from mcq.spec import Capacity
 MAX_BUFFERS = 256
 MAX_CAPACITY = 20_000
 _QUEUE = ("queue",)
-
-
-class _State(NamedTuple):
-    """Times count from the last departure."""
-
-    arrivals: Array  # each buffer's latest
-    ready: Any  # whether that arrival was admitted, and is the buffer's job for the next service
-    departures: Any  # the last `capacity` of them, earliest first
-    initial: Any
-
-
-@dataclass(frozen=True)
-class SynchronousKernel:
-    """Service n starts once service n - 1 has ended and every buffer's nth job has come.
-
-    That job is the buffer's first arrival after departure n - `capacity`. A step draws an arrival
-    for each buffer that lacks its job, and then makes the service if none does.
-    """
-
-    capacity: int | None
-    preloaded: bool = False
-
-    def init(self, params: Params, draws: Draws) -> _State:
-        zero = jnp.zeros_like(draws["arrivals"])
-        initial = params["initial"] if self.preloaded else ()
-        if self.capacity is None:
-            return _State(zero, (), (), initial)
-        departures = jnp.zeros((self.capacity, zero.shape[-1]), zero.dtype)
-        return _State(zero, jnp.zeros(zero.shape, bool), departures, initial)
-
-    def step(self, params: Params, state: _State, draws: Draws) -> tuple[_State, Observation]:
-        time, service, initial = draws["arrivals"], draws["service"], state.initial
-        drawn = ~state.ready if self.capacity else np.ones((len(time), 1), bool)
-        if self.preloaded:
-            fewer, time = hold_back(initial, time)
-            initial = jnp.where(drawn, fewer, initial)
-        time = jnp.where(drawn, time, 0)
-        arrivals = state.arrivals + time
-        ready = jnp.ones(time.shape, bool)
-        if self.capacity:
-            # A departure that coincides with the arrival, but for rounding, makes room for it.
-            slack = time * (np.finfo(time.dtype).eps ** 0.66)
-            ready = state.ready | (arrivals + slack >= state.departures[0])
-        served = smallest(ready)
-        latest = largest(arrivals)
-        start = jnp.where(latest > 0, latest, 0)
-        gap = jnp.where(served, start + service, 0)
-        seen = {
-            "time": time,
-            "offered": drawn & jnp.ones_like(ready),
-            "lost": ~ready,
-            "count": summed(jnp.broadcast_to(drawn, time.shape).astype(np.int16)),
-            "served": served,
-            "wait": jnp.where(served, start - arrivals, 0),
-            "response": jnp.where(served, gap - arrivals, 0),
-            "service": jnp.where(served, service, 0),
-            "gap": gap,
-        }
-        if not self.capacity:
-            return _State(arrivals - gap, (), (), initial), seen
-        later = lax.pad(state.departures - gap, np.array(0, gap.dtype), [(-1, 1, 0), (0, 0, 0)])
-        departures = jnp.where(served, later, state.departures)
-        return _State(arrivals - gap, ready & ~served, departures, initial), seen
 
 
 class Synchronous(Model):
@@ -127,14 +58,21 @@ class Synchronous(Model):
     def _exponential(self) -> bool:
         return all(law.memoryless for law in (*self.arrivals, self.service))
 
+    @property
+    def _draws_losses(self) -> bool:
+        return self.capacity is not None and not all(law.memoryless for law in self.arrivals)
+
     def inputs(self) -> Mapping[str, Input]:
         return {"arrivals": self.arrivals, "service": self.service}
 
-    def kernel(self, setup: Setup) -> SynchronousKernel:
-        return SynchronousKernel(self.capacity, bool(setup.initial))
+    def kernel(self, setup: Setup) -> ArrivalKernel | ServiceKernel:
+        if self.capacity and self._draws_losses:
+            return ArrivalKernel(self.capacity, bool(setup.initial))
+        return ServiceKernel(self.capacity, bool(setup.initial))
 
     def params(self, setup: Setup) -> Mapping[str, Any]:
-        return {"initial": setup.initial_counts(len(self.arrivals), self.capacity)}
+        initial = setup.initial_counts(len(self.arrivals), self.capacity)
+        return {"initial": initial, "rate": sum(self._rates)}
 
     def metrics(self, settings: Settings) -> Mapping[str, Metric]:
         return {
@@ -187,13 +125,17 @@ class Synchronous(Model):
         return time * sum(self._rates)
 
     def pace(self) -> float:
-        return sum(self._rates) / max(self._rates)
+        return sum(self._rates) * self.step_time()
 
     def step_cost(self) -> float:
-        return 1 + len(self.arrivals) + (self.capacity or 0) / 8
+        return 1 + len(self.arrivals) + (self.capacity or 0) * self._draws_losses / 3
 
     def step_time(self) -> float:
-        return 1 / max(self._rates) if any(self._rates) else 1.0
+        means = [law.mean for law in self.arrivals]
+        # Finite buffers keep in step, so the slowest part sets the time between services.
+        by_services = self.capacity is not None and not self._draws_losses
+        time = max(*means, self.service.mean) if by_services else min(means)
+        return time if time < math.inf else super().step_time()
 
     def longest_stay(self) -> float:
         laws = (*self.arrivals, self.service)

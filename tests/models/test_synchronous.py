@@ -43,9 +43,8 @@ CLOCKS = [Deterministic(mean=1), Deterministic(mean=0.5)]
     ("arrivals", "service", "capacity", "initial"),
     [
         (LAWS, LogNormal(mean=0.8, scv=2), 3, [3, 0, 1]),
-        (LAWS[:2], Exponential(mean=0.5), None, [0, 4]),
         (CLOCKS, Deterministic(mean=2), 1, None),
-        ([LAWS[0]] * 17, Exponential(mean=0.5), 2, None),
+        ([LAWS[2]] * 17, Exponential(mean=0.5), 2, None),
     ],
 )
 def test_the_kernel_matches_a_plain_loop(arrivals, service, capacity, initial):
@@ -55,7 +54,7 @@ def test_the_kernel_matches_a_plain_loop(arrivals, service, capacity, initial):
     for buffer, first in enumerate(initial or [0] * len(arrivals)):
         gaps = seen["draw_arrivals"].values[seen["offered"].values[:, buffer], buffer]
         times.append(np.cumsum(np.where(np.arange(len(gaps)) < first, 0, gaps)))
-    start, end, came = by_events(times, seen["draw_service"].values[served], capacity or math.inf)
+    start, end, came = by_events(times, seen["draw_service"].values[served], capacity)
     assert len(end) > 50
     np.testing.assert_allclose(seen["gap"].values[served].cumsum(), end)
     np.testing.assert_allclose(seen["wait"].values[served], start[:, None] - came, atol=1e-9)
@@ -63,6 +62,32 @@ def test_the_kernel_matches_a_plain_loop(arrivals, service, capacity, initial):
     admitted = (seen["offered"].values & ~seen["lost"].values).sum(0)
     assert set(admitted - len(end)) <= {0, 1}
     assert seen["count"].sum() == seen["offered"].sum()
+
+
+@pytest.mark.parametrize(
+    ("arrivals", "capacity", "initial"),
+    [(LAWS, None, [0, 4, 1]), ([LAWS[0]] * 2, 3, [3, 1]), ([LAWS[0]] * 2, 1, [0, 0])],
+)
+def test_the_kernel_that_draws_no_losses_matches_a_plain_loop(arrivals, capacity, initial):
+    model = mcq.Synchronous(arrivals=arrivals, service=Uniform(low=0, high=2), capacity=capacity)
+    seen = mcq.trace(model, 200, initial=initial).isel(replication=0)
+    came, ends = np.zeros(len(arrivals)), [0.0]
+    for n, service in enumerate(seen["draw_service"].values):
+        room = np.maximum(came, ends[max(n + 1 - (capacity or math.inf), 0)])
+        np.testing.assert_allclose(seen["lost"].values[n], room - came, atol=1e-9)
+        came = room + seen["draw_arrivals"].values[n] * (n >= np.array(initial))
+        ends.append(max(ends[-1], *came) + service)
+        np.testing.assert_allclose(seen["response"].values[n], ends[-1] - came)
+        np.testing.assert_allclose(seen["wait"].values[n], ends[-1] - service - came, atol=1e-9)
+    np.testing.assert_allclose(seen["gap"].cumsum(), ends[1:])
+    np.testing.assert_allclose(seen["time"].sum("step"), came)
+
+
+def test_drawn_losses_agree_with_the_chain_too(monkeypatch):
+    monkeypatch.setattr(mcq.Synchronous, "_draws_losses", True)
+    result = plain(poisson(0.6, 0.9, capacity=4), replications=128, length=8192)
+    for metric in mcq.Synchronous.default_metrics:
+        assert_agrees(result, metric, precision=0.02)
 
 
 def test_it_agrees_with_the_chain_in_any_unit_in_single_precision():
