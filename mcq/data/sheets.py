@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 from mcq.data.cells import Cell, Row, is_value, shape
 from mcq.data.options import Options
+from mcq.encoding import decode
 from mcq.errors import InputError
 
 MAX_BYTES = 512 << 20  # also once unpacked
@@ -128,8 +129,6 @@ def _cell(value: Any) -> Cell:
 
 
 def _text_sheet(content: bytes, options: Options) -> Sheet:
-    from mcq.config import decode  # here, since configs need the laws, and the laws this module
-
     text = decode(content)
     if len(re.findall("[\x01-\x08]", text[:4096])) > 8 or text.startswith("%PDF"):
         raise InputError(f"is not a table of text; {_SAVE_AS}")

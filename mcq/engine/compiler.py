@@ -49,6 +49,8 @@ def compiled(program: Program, shape: Shape, numbers: Any, device: Any) -> tuple
     """`program.advance` as an executable, and the shapes of its carry."""
     leaves, structure = jax.tree.flatten(numbers)
     key = (program, shape, device, structure, tuple((a.shape, a.dtype) for a in leaves))
+    if (found := _compiled.get(key)) is not None:  # without waiting for another program's compile
+        return found
     with _lock:
         if key not in _compiled:
             began = time.perf_counter()
@@ -64,7 +66,6 @@ def compiled(program: Program, shape: Shape, numbers: Any, device: Any) -> tuple
             TALLY.seconds += time.perf_counter() - began
             if len(_compiled) > _KEPT:
                 _compiled.popitem(last=False)
-        _compiled.move_to_end(key)
         return _compiled[key]
 
 

@@ -45,9 +45,15 @@ def stage(function: F) -> F:
         call = jax.jit(lambda *inner: function(*inner))
         if _needs_runtime(call.trace(*args).jaxpr.jaxpr):
             return call(*args)
-        return set_xla_metadata(call(*args), xla_cpu_small_call="true", inlineable="false")
+        # XLA aborts the process if its optimiser leaves an argument of such a call unread. An
+        # outer call reads them all, by passing them on.
+        return _mark(jax.jit(lambda *outer: _mark(call(*outer)))(*args))
 
     return cast(F, staged)
+
+
+def _mark(results: Any) -> Any:
+    return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 
 
 def _needs_runtime(jaxpr: Jaxpr) -> bool:

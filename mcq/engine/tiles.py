@@ -152,6 +152,8 @@ class Machine:
         keys = lanes.keys.take(tile)
         with jax.enable_x64(True):
             call, like = compiler.compiled(lanes.program, shape, numbers, self._local.device)
+            if not self.on_cpu:  # once, instead of with each call
+                numbers, keys = jax.device_put((numbers, keys), self._local.device)
             if lanes.carry is None:
                 carry = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), like)
             else:

@@ -16,7 +16,6 @@ from mcq.metrics import Formula, Metric, Ratio, delay_metrics, departure_metrics
 from mcq.models._network_kernel import NetworkKernel
 from mcq.models._network_routing import Routing, alias_table, with_exits
 from mcq.models._network_rows import as_table
-from mcq.models._network_sampling import staggered
 from mcq.models._relaxation import station_relaxation
 from mcq.models.base import Model, Setup
 from mcq.settings import Settings
@@ -181,7 +180,7 @@ class Network(Model):
             ),
             **departure_metrics(settings, "gap", "done", _STATION),
         }
-        return {name: staggered(metric) for name, metric in found.items()}
+        return found
 
     def _settling_time(self, flows: np.ndarray, moves: np.ndarray, capacity: int | None) -> float:
         """The slowest station's relaxation time, and then the way out along `moves`.

@@ -35,8 +35,6 @@ class NetworkKernel:
         state: dict[str, Any] = {"counts": counts}
         if self.places:
             work = _work(params["means"], draws, True)
-            # Carried, because XLA aborts if a staged function never reads one of its arguments.
-            state["means"] = params["means"]
             first = state["first"] = jnp.where(counts > 0, work, np.inf)
             state["ordered"] = [
                 _shifted(rows_of(first, members)[None], 0, width - 1, np.inf)
@@ -78,7 +76,7 @@ class NetworkKernel:
             if "unstarted" in state:
                 starts = jnp.where(moved, starts, busy > state["unstarted"])
                 after["unstarted"] = jnp.maximum(state["unstarted"] - 1, 0)
-            means = after["means"] = state["means"]
+            means = params["means"]
             work = _work(means, draws, fired)
             worked = time[None] if speed is None else time * speed
             after.update(self._clocks(state, worked, fired, jnp.where(starts, work, np.inf)))

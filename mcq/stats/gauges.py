@@ -72,9 +72,22 @@ def running_sum(values: Array) -> Array:
     return stage(scan)(values)
 
 
+def sampled(block: Block, name: str, offset: Array) -> Array:
+    """An observation at one step of the block, `offset` steps from its pick in each lane."""
+    values, step = block.observed[name], (block.pick + offset) % BLOCK
+    if values.ndim == 1:
+        return values[step]
+    steps = jnp.broadcast_to(step, (1, *values.shape[1:]))
+    return jnp.take_along_axis(values, steps, 0, mode="promise_in_bounds")[0]
+
+
 @dataclass(frozen=True)
 class _Sampled(BlockGauge):
-    """A histogram of one step a block. Neighbouring steps are too alike to be worth their cost."""
+    """A histogram of one step a block. Neighbouring steps are too alike to be worth their cost.
+
+    Each replication samples another step. A kernel's steps can be periodic, and replications that
+    all sampled the same one would share an error that their spread cannot show.
+    """
 
     name: str
     weight: str | None
@@ -91,11 +104,11 @@ class _Sampled(BlockGauge):
         raise NotImplementedError
 
     def start(self, like: Observation, scales: Scales, chance: Array) -> tuple[Any, Array]:
-        return (), empty_histogram(like[self.name], self.size)
+        return (chance * BLOCK).astype(np.int32), empty_histogram(like[self.name], self.size)
 
     def update(self, memory: Any, total: Array, block: Block) -> tuple[Any, Array]:
-        bins = self.bin(block.observed[self.name][block.pick], block.scales)
-        weight = block.observed[self.weight][block.pick] if self.weight else 1
+        bins = self.bin(sampled(block, self.name, memory), block.scales)
+        weight = sampled(block, self.weight, memory) if self.weight else 1
         return memory, add_at(total, bins, weight)
 
 

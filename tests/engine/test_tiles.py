@@ -17,8 +17,9 @@ from mcq.distributions import Deterministic, Exponential, Gamma, Uniform
 from mcq.engine import compiler, devices, tiles
 from mcq.engine.driver import Shape
 from mcq.kernels import Count, OneOf
-from mcq.metrics import Ratio
+from mcq.metrics import Ratio, number_metrics
 from mcq.sweep import schedule
+from tests.support import assert_agrees
 
 MODEL = {
     "kind": "queue",
@@ -187,3 +188,33 @@ def test_rows_of_laws_uneven_lanes_and_overflow():
             abs(result[name][:2] - np.arange(1, 5)) <= 4.5 * result[f"{name}_se"][:2] + 1e-12
         ).all()
         assert (result[f"{name}_se"][:2] < 0.01).all()
+
+
+@dataclass(frozen=True)
+class Alternating:
+    """Has period two, and a parameter that only an unread observation uses."""
+
+    def init(self, params, draws):
+        return 0
+
+    def step(self, params, phase, draws):
+        return 1 - phase, {"phase": phase, "time": 1.0, "unread": params["spare"] * draws["spare"]}
+
+
+class Alternator(mcq.Model):
+    def inputs(self):
+        return {"spare": Exponential(mean=1)}
+
+    def kernel(self, setup):
+        return Alternating()
+
+    def params(self, setup):
+        return {"spare": 2.0}
+
+    def metrics(self, settings):
+        return number_metrics(settings, "phase")
+
+
+def test_a_periodic_kernel_with_unread_parts_gets_an_honest_distribution():
+    result = mcq.simulate(Alternator(), metrics="number_pmf", levels=2, length=4096, warmup=0)
+    assert_agrees(result, "number_pmf", [0.5, 0.5])
