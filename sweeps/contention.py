@@ -56,18 +56,19 @@ def measures(result: xr.Dataset, queues: str, rules: tuple[str, ...], other: str
 
 
 def errors(result: xr.Dataset) -> Figure:
-    """Against the simulation, with its 95% interval."""
+    """Against the exact chain where it is small enough, and else the simulation's 95% interval."""
     figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     for rule, ax in zip(result["rule"].values, axes, strict=True):
         for queues in result["queues"].values:
             line = result.sel(rule=rule, queues=queues)
-            error = 100 * (line["response_approx"] / line["response"] - 1)
-            half = 100 * (line["response_high"] / line["response"] - 1)
+            exact = line["response_exact"]
+            error = 100 * (line["response_approx"] / exact.fillna(line["response"]) - 1)
+            half = 100 * (line["response_high"] / line["response"] - 1) * exact.isnull()
             ax.errorbar(line["offered"], error, half, marker="o", ms=3, label=f"{queues} queues")
         ax.axhline(0, color="grey", linewidth=0.5)
         ax.set(xlabel="jobs offered per slot", title=f"{rule} access, capacity 3")
     axes[0].set_ylabel("error of the approximate mean response, %")
-    axes[0].legend(frameon=False)
+    axes[0].legend(frameon=False, loc="lower right")
     return figure
 
 

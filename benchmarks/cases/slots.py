@@ -1,4 +1,4 @@
-"""The slotted models. The loops use the kernels' own tricks: raw words, bit sets, no branches."""
+"""The slotted models. The loops take raw words from the generator, and have no branches."""
 
 from typing import Any
 
@@ -6,9 +6,11 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 from numba.np.random.generator_core import next_uint64
+from scipy import sparse
 
 from benchmarks.harness import Case
 from mcq.analytic.contention import aloha
+from mcq.models._jumps import alias_tables
 
 jit = numba.njit(nogil=True, fastmath=True)
 _HALF, _LOW = np.uint64(32), np.uint64(2**32 - 1)
@@ -19,7 +21,12 @@ def _threshold(chance: Any) -> Any:
 
 
 _ARRIVAL, _SERVICE = _threshold(0.45), _threshold(0.5)
-_EACH, _USED = _threshold(0.05), _threshold(np.append(0, aloha(10) * np.arange(1, 11)))
+_USED = _threshold(np.append(0, aloha(10) * np.arange(1, 11)))
+# One word gives the whole set of queues that get an arrival, through an alias table.
+_SIZES = np.bitwise_count(np.arange(1024))
+_ALIAS = alias_tables(sparse.csr_array([0.05**_SIZES * 0.95 ** (10 - _SIZES)]))
+_LIMITS, _SETS = _ALIAS["thresholds"].values[0], _ALIAS["changes"].values.ravel().astype(np.int64)
+_SPARE, _REST = np.uint64(54), np.uint64(2**54 - 1)
 
 
 @jit
@@ -33,9 +40,11 @@ def slotted(generator: np.random.Generator, slots: int) -> float:
     return total / slots
 
 
-@intrinsic
-def _members(context: Any, bits: Any) -> Any:
+def _population_count(context: Any, bits: Any) -> Any:
     return bits(bits), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
+
+
+_members: Any = intrinsic(_population_count)
 
 
 @jit
@@ -44,12 +53,11 @@ def contention(generator: np.random.Generator, slots: int) -> float:
     bits = generator.bit_generator
     one = two = three = jobs = served = 0
     for _ in range(slots):
-        arrivals = 0
-        for i in range(5):
-            word = next_uint64(bits)
-            arrivals |= ((word >> _HALF) < _EACH) << i | ((word & _LOW) < _EACH) << (i + 5)
         word = next_uint64(bits)
-        used = np.int64((word >> _HALF) < _USED[one])
+        column = np.int64(word >> _SPARE)
+        arrivals = _SETS[2 * column + ((word & _REST) >= _LIMITS[column])]
+        word = next_uint64(bits)
+        used: Any = np.int64((word >> _HALF) < _USED[one])
         winner = used << (np.int64(word & _LOW) * one >> 32)
         jobs += one + two + three
         served += used

@@ -151,7 +151,7 @@ class _States:
         for k, terms in enumerate(self.terms):
             ways = self.counts[source, k] + 1
             grown = np.arange(ways.sum()) - np.repeat(ways.cumsum() - ways, ways)
-            source, target, weight = (np.repeat(a, ways) for a in (source, target, weight))
+            source, target, weight = source.repeat(ways), target.repeat(ways), weight.repeat(ways)
             target += terms[self.longer[source, k] + grown]
             weight *= binomial[self.counts[source, k], grown]
         return sparse.csr_array((weight, (source, target)), shape=(size, size))

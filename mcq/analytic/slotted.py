@@ -72,7 +72,7 @@ def equilibrium(
             edge[-2:] = service, 1 - service
         else:
             edge = birth_death.equilibrium(births, deaths, discrete=True).law
-        mean, loss, admitted = edge @ np.arange(capacity + 1), edge[-1], edge[:-1].sum()
+        mean, loss, admitted = float(edge @ np.arange(capacity + 1)), edge[-1], edge[:-1].sum()
     centre = _at_centres(edge, arrival, capacity is not None)
     throughput = arrival * admitted
     busy = throughput / service

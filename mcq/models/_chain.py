@@ -149,7 +149,7 @@ class Chain(Model):
 
     def relaxation(self) -> float | None:
         found = self._solved.equilibrium
-        return found and found.relaxation_time / self.step_time()
+        return found.relaxation_time / self.step_time() if found else None
 
     def step_cost(self) -> float:
         return 2.0

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from mcq.engine.fusion import stage
+from mcq.engine.inputs import Bits
 from mcq.engine.protocol import Draws, Observation, Params
 from mcq.models._slots import Trials, grow_older, time_departures
 
@@ -20,11 +21,42 @@ def _row(table: Array, rows: Array) -> Array:
     return jnp.take_along_axis(table, rows[None], 0, mode="clip")[0]
 
 
+def _row_of_few(table: Array, rows: Array) -> Array:
+    """`_row` for uint64, a bit of the index at a time. It is quicker than a gather."""
+    left = list(table)
+    for bit in range((len(table) - 1).bit_length()):
+        odd = -((rows.astype(np.uint64) >> np.uint64(bit)) & 1)
+        pairs = [a ^ ((a ^ b) & odd) for a, b in zip(left[::2], left[1::2], strict=False)]
+        left = pairs + left[2 * len(pairs) :]
+    return left[0]
+
+
+@dataclass(frozen=True)
+class ShortTrials(Trials):
+    """Four trials to a word: each has its own upper 16 bits, and all share the lower 16.
+
+    Each succeeds exactly as often as a trial of 32 bits. Two have a covariance below 2**-34,
+    which with a probability from 0.01 to 0.99 is under a millionth of any pair of outcomes.
+    """
+
+    LEAST: ClassVar[float] = 0.01
+
+    def words(self, count: int) -> Bits:
+        return Bits(count // 4 + 1, wide=True)
+
+    def successes(self, words: Array, threshold: Array) -> list[Array]:
+        high, low = (half.astype(np.uint32) for half in self.values(words))
+        mask = np.uint32(2**16 - 1)
+        limit = ((threshold + mask - (low[-1] & mask)) >> np.uint64(16)).astype(np.uint32)
+        return [part < limit for half in (high, low) for part in (half >> 16, half & mask)]
+
+
 @dataclass(frozen=True)
 class _Contention:
-    """A slot's trials are an arrival for each queue, whether anyone wins, and who does."""
+    """A slot draws an arrival for each queue; then whether anyone wins, and who does."""
 
     queues: int
+    arrivals: Trials
     trials: Trials
     gaps: bool
 
@@ -40,7 +72,7 @@ class _Contention:
         seen["waiting"] = seen["jobs"] - seen["departed"]
         seen["control"] = jnp.stack(
             [
-                self.trials.surplus(seen["arrived"], params["arrival"], real, self.queues),
+                self.arrivals.surplus(seen["arrived"], params["arrival"], real, self.queues),
                 self.trials.surplus(seen["departed"], _row(params["access"], seen["active"]), real),
             ]
         )
@@ -50,12 +82,12 @@ class _Contention:
 
     def _any(self, words: Array, count: Any) -> Array:
         """One of 0 to `count` - 1. It picks the winner, and the queue whose length is observed."""
-        bits = self.trials.value(words, self.queues + 1) >> np.uint64(self.trials.bits - 32)
+        bits = self.trials.value(words, 1) >> np.uint64(self.trials.bits - 32)
         return ((bits * jnp.asarray(count, np.uint64)) >> np.uint64(32)).astype(np.int32)
 
     def _winner(self, words: Array, active: Array, threshold: Array) -> Array:
         """Which of the active queues wins, or -1."""
-        used = self.trials.value(words, self.queues) < threshold
+        used = self.trials.value(words, 0) < threshold
         return jnp.where(used, self._any(words, active), -1)
 
     def _first(self, params: Params) -> Any:
@@ -81,7 +113,7 @@ class ListedKernel(_Contention):
     def _slot(self, params: Params, state: Any, draws: Draws) -> tuple[Any, dict[str, Any]]:
         lengths, active, ages = state
         winner = self._winner(draws["trials"], active, _row(params["access"], active))
-        parts = [part < params["arrival"] for part in self.trials.values(draws["trials"])]
+        parts = self.arrivals.successes(draws["arrivals"], params["arrival"])
         arrivals = jnp.concatenate(parts)[: self.queues]
 
         def visit(counts: Any, queue: Any) -> Any:
@@ -125,18 +157,16 @@ class PackedKernel(_Contention):
 
     def _slot(self, params: Params, state: Any, draws: Draws) -> tuple[Any, dict[str, Any]]:
         def arrivals_of(words: Array, threshold: Array) -> Array:
-            values = (self.trials.value(words, i) for i in range(self.queues))
-            bits = (jnp.where(v < threshold, np.uint32(1 << i), 0) for i, v in enumerate(values))
+            parts = self.arrivals.successes(words, threshold)
+            rows = [row for part in parts for row in part][: self.queues]
+            bits = (jnp.where(row, np.uint32(1 << i), 0) for i, row in enumerate(rows))
             return reduce(jnp.bitwise_or, bits)
 
         def winner_of(words: Array, access: Array, active: Array) -> Array:
-            threshold = access[0]
-            for count in range(1, self.queues + 1):
-                threshold = jnp.where(active == count, access[count], threshold)
-            winner = self._winner(words, active, threshold)
+            winner = self._winner(words, active, _row_of_few(access, active))
             return np.uint32(1) << winner.astype(np.uint32)  # an overlong shift gives 0
 
-        arrivals = stage(arrivals_of)(draws["trials"], params["arrival"])
+        arrivals = stage(arrivals_of)(draws["arrivals"], params["arrival"])
         winner = stage(winner_of)(draws["trials"], params["access"], state[0])
         at_least = [(np.uint32(1) << count.astype(np.uint32)) - 1 for count in state]
         at_least = [np.uint32(2**self.queues - 1), *at_least, np.uint32(0)]

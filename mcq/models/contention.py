@@ -75,7 +75,14 @@ class Contention(Model):
 
     @property
     def _trials(self) -> Trials:
-        return Trials.resolving([self.arrival_probability, *self._used.tolist()])
+        return Trials.resolving(self._used.tolist())
+
+    @property
+    def _arrivals(self) -> Trials:
+        chance = self.arrival_probability
+        if min(chance, 1 - chance) >= kernels.ShortTrials.LEAST:
+            return kernels.ShortTrials(fine=False)
+        return Trials.resolving([chance])
 
     @property
     def _packs(self) -> bool:
@@ -83,21 +90,20 @@ class Contention(Model):
         return short and self.queues <= kernels.MOST_PACKED_QUEUES
 
     def inputs(self) -> Mapping[str, Input]:
-        return {"trials": self._trials.words(self.queues + 2)}
+        return {"arrivals": self._arrivals.words(self.queues), "trials": self._trials.words(2)}
 
     def kernel(self, setup: Setup) -> Kernel:
         _slots.check_arrivals(self.arrival_probability, setup)
-        shared = self.queues, self._trials, setup.wants("departure")
+        shared = self.queues, self._arrivals, self._trials, setup.wants("departure")
         ages = _slots.age_places(setup, self.capacity)
         if self.capacity and self._packs and not ages:
             return kernels.PackedKernel(*shared, self.capacity)
         return kernels.ListedKernel(*shared, ages, setup.transient)
 
     def params(self, setup: Setup) -> Mapping[str, Any]:
-        trials = self._trials
         return {
-            "arrival": trials.threshold(self.arrival_probability),
-            "access": trials.threshold(self._used),
+            "arrival": self._arrivals.threshold(self.arrival_probability),
+            "access": self._trials.threshold(self._used),
             "unit": 1.0,
             "capacity": self.capacity or _slots.NO_LIMIT,
             "initial": setup.initial_counts(self.queues, self.capacity),
@@ -184,9 +190,9 @@ class Contention(Model):
             except ArithmeticError as error:
                 yield f"there are no `*_{label.__name__}` values: {error}"
                 continue
-            found = {**measures._asdict(), "utilization": measures.throughput}
-            found["number_pmf"] = to_levels(measures.number_pmf, settings)
-            yield from (label(*entry, method) for entry in found.items())
+            values = {**measures._asdict(), "utilization": measures.throughput}
+            values["number_pmf"] = to_levels(measures.number_pmf, settings)
+            yield from (label(*entry, method) for entry in values.items())
 
     def transient_theory(
         self, settings: Settings, wanted: frozenset[str]

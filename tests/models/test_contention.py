@@ -19,11 +19,19 @@ def uniforms(words, count):
     return [(word >> 32) / 2**32 for word in words] + [word % 2**32 / 2**32 for word in words]
 
 
+def quarters(words):
+    shared = words[-1] % 2**16 / 2**16
+    return [
+        ((word >> shift) % 2**16 + shared) / 2**16 for shift in (48, 32, 16, 0) for word in words
+    ]
+
+
 @pytest.mark.parametrize(
     ("model", "listed"),
     [
         (system(), False),
         (system(32, 2, 0.03), False),
+        (system(15, 2, 0.009), False),
         (system(2, 4, 0.4, (1e-9, 0.45)), False),
         (system(), True),
         (system(40, None, 0.02, "fair"), True),
@@ -35,8 +43,11 @@ def test_the_kernels_match_a_loop_over_jobs(model, listed):
     count, access = model.queues, model.access
     access = getattr(contention, access)(count) if isinstance(access, str) else access
     queues, latest, rows = [deque() for _ in range(count)], -1, []
-    for slot, words in enumerate(seen["draw_trials"].values.tolist()):
-        *arrivals, use, choice = uniforms(words, count + 2)[: count + 2]
+    draws = zip(*(seen[f"draw_{n}"].values.tolist() for n in ("arrivals", "trials")), strict=True)
+    for slot, (first, second) in enumerate(draws):
+        use, choice = uniforms(second, 2)
+        short = model.arrival_probability >= 0.01
+        arrivals = (quarters(first) if short else uniforms(first, count))[:count]
         if not listed:
             queues.sort(key=len, reverse=True)
         active, lengths = [jobs for jobs in queues if jobs], [len(jobs) for jobs in queues]

@@ -56,7 +56,7 @@ def test_a_finite_queue_agrees_with_theory():
     for metric in means + laws:
         assert_agrees(result, metric, floor=0.1, precision=0.02)
     difference = result["number"] - result["number_edge"]
-    np.testing.assert_allclose(difference, result["throughput"], rtol=1e-12)
+    assert (abs(difference - result["throughput"]) <= 4 / result["length"]).all()  # jobs left over
 
 
 def test_control_variates_keep_an_unbounded_queue_right():

@@ -8,7 +8,7 @@ from mcq.validation.case import TEXTBOOK, Case
 _FIGURES = ["number", "number_pmf", "utilization", "throughput", "response"]
 _SLOTTED = [*_FIGURES, "number_edge", "number_edge_pmf", "wait", "loss", "departure_scv"]
 _IN_TIME = {"times": [1, 2, 5, 20], "replications": 65536}
-_SYSTEMS = {
+_SYSTEMS: dict[str, tuple[list[float], list[float]]] = {
     "finite buffer": ([0.9] * 6, [1] * 6),
     "immediate service": ([2] * 6, [1, 2, 3, 4, 5, 6]),
     "client and server": ([1.2, 1, 0.8, 0.6, 0.4, 0.2], [1] * 6),
