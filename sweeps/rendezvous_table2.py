@@ -12,12 +12,13 @@ study = Study(__doc__)
 tied = study.run("rendezvous_table2_abc")
 results = {line: tied.isel(alpha=i) for i, line in enumerate("abc")}
 results |= {line: study.run(f"rendezvous_table2_{line}") for line in "de"}
+SIMULATIONS = [p for p in TABLE_2.printed if (p.metric, p.of) == ("response", "simulation")]
 TITLES = ["M+αM, α = 0.2", "M+αM, α = 0.4", "M+αM, α = 0.6", "M+M", "both uniform"]
 
 rows, notes = [], []
 figure, axes = plt.subplots(1, 5, figsize=(11, 3.8), sharey=True, layout="constrained")
 for ax, title, (line, result) in zip(axes, TITLES, results.items(), strict=True):
-    printed = [p for p in TABLE_2.printed if p.at["line"] == line and p.of == "simulation"]
+    printed = [one for one in SIMULATIONS if one.at["line"] == line]
     value, exact, formula = (result[f"response{end}"].values for end in ("", "_exact", "_approx"))
     half = result["response_high"].values - value
     whitt = [stage.response for stage in qna(0.6, 1, TABLE_2.model(line).stations)]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, PlainSerializer
+from pydantic import BeforeValidator, SerializeAsAny
 
 from mcq.distributions import Distribution
 from mcq.errors import InputError, brief, unknown
@@ -37,11 +37,7 @@ def _parse(value: Any) -> Queue | Rendezvous:
     return _KINDS[canonical(kind)](**table)
 
 
-def _dump(station: Queue | Rendezvous) -> dict[str, Any]:
-    return station.model_dump(exclude={"arrival"})
-
-
-Station = Annotated[Queue | Rendezvous, BeforeValidator(_parse), PlainSerializer(_dump)]
+Station = Annotated[SerializeAsAny[Queue | Rendezvous], BeforeValidator(_parse)]
 
 
 def stay_of(station: Queue | Rendezvous) -> float:

@@ -76,7 +76,7 @@ class Rendezvous(Model):
     arrival: Law | None = Field(default=None, description="law of the time between arrivals")
     phase1: LawOrZero = Field(description="law of the service that the customer stays for")
     phase2: LawOrZero = Field(description="law of the server's work after the customer has left")
-    phase2_probability: Probability = Field(default=1, description="chance that phase 2 occurs")
+    phase2_probability: Probability = Field(default=1.0, description="chance that phase 2 occurs")
     vacation: Law | None = Field(
         default=None, description="law of the absences taken while nobody is waiting"
     )

@@ -168,6 +168,7 @@ class Tandem(Model):
         numbers = number_metrics(settings, "response", stays=True, dims=_STATION)
         bounded = any(station.capacity for station in self.stations)
         single = all(station.servers == 1 for station in self.stations)
+        even = not bounded and all(vacations_of(vacation_of(s)) != "general" for s in self.stations)
         lost: dict[str, Any] = {"bounds": (0, 1), "rare": bounded}
         return {
             **delay_metrics(settings, "wait", "admitted", _STATION),
@@ -188,7 +189,7 @@ class Tandem(Model):
             "loss": Ratio(
                 "lost", "arrived", about="share of arrivals refused", dims=_STATION, **lost
             ),
-            **departure_metrics(settings, "gap", "departed", _STATION),
+            **departure_metrics(settings, "gap", "departed", _STATION, known_rate=even),
             **{
                 name.replace("sojourn", "network_response"): metric
                 for name, metric in delay_metrics(

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate
+from scipy import integrate, stats
 
 import mcq
 from mcq.analytic import finite_source, queues, series
 from mcq.analytic.inversion import invert_generating_function
 from mcq.analytic.rendezvous import Server, interdeparture_transform
-from mcq.distributions import Deterministic, Erlang, Exponential, Uniform
+from mcq.distributions import Deterministic, Erlang, Exponential, LogNormal, Uniform
 from mcq.validation.case import table
 
 ONE, ZERO = Exponential(mean=1), Deterministic(mean=0)
@@ -78,6 +78,15 @@ def test_densities_and_laws_have_the_stated_moments(vacation, unit):
     pmf = server.phase_pmf(100)
     np.testing.assert_allclose(pmf.sum(1), [0.37, 0.35, 0.28], atol=1e-8)
     assert pmf.sum(0) @ np.arange(100) == pytest.approx(server.number)
+
+
+def test_the_departures_variability_with_a_law_that_has_no_closed_transform():
+    """Equation 8 gives E[D²] through E[X | no arrival during X] of the second phase X."""
+    density = stats.lognorm(math.sqrt(math.log(3)), scale=0.5 / math.sqrt(3))
+    none, weighted = (density.expect(lambda x, k=k: x**k * math.exp(-0.6 * x)) for k in (0, 1))
+    square = 1.75 + 0.8 / 0.6 * (weighted / none + 1 / 0.6 + 0.5)
+    server = Server(0.6, Exponential(mean=0.5), LogNormal(mean=0.5, scv=2))
+    assert server.departure_scv == pytest.approx(0.36 * square - 1, rel=1e-7)
 
 
 @pytest.mark.parametrize("row", table("rendezvous_finite_source"))

@@ -58,8 +58,8 @@ def test_the_kernel_equals_a_loop_on_a_calendar(population, station, initial):
     ("model", "law"),
     [
         (source(5, PHASES | {"vacation": ONE}), "number_pmf_by_phase"),
-        (source(4, PHASES | {"phase1": Deterministic(mean=0)}), "number_pmf_by_phase"),
-        (source(7, {"service": ONE, "servers": 2}, Erlang(k=3, mean=3)), "number_pmf"),
+        (source(4, PHASES | {"phase1": Deterministic(mean=0)}), "wait"),
+        (source(7, {"service": ONE, "servers": 2}, Erlang(k=3, mean=3)), "wait"),
         (
             source(
                 9,

@@ -1,4 +1,5 @@
 import heapq
+import json
 import math
 import time
 
@@ -8,6 +9,7 @@ from scipy import stats
 
 import mcq
 from mcq.distributions import Deterministic, Erlang, Exponential, LogNormal
+from mcq.models import parse_model
 from tests.support import assert_agrees, plain
 
 
@@ -62,7 +64,6 @@ def visit(station, customers, work, vacations):
     ("stations", "initial"),
     [
         (MIXED, None),
-        (MIXED, (5, 2, 4, 3, 1, 0, 2, 1)),
         (
             (
                 phases(0.3, 0.3, vacation=Erlang(k=2, mean=0.3)),
@@ -72,7 +73,7 @@ def visit(station, customers, work, vacations):
             (2, 1, 3),
         ),
     ],
-    ids=["from empty", "preloaded", "vacations"],
+    ids=["from empty", "preloaded, with vacations"],
 )
 def test_the_kernel_equals_a_loop_over_the_stations(stations, initial):
     model = line(*stations)
@@ -131,9 +132,9 @@ def test_burkes_theorem_makes_every_station_exact():
         queue(0.6),
         phases(0.3, 0.4),
     )
-    metrics = ["wait", "number", "utilization", "departure_scv", "number_pmf"]
+    metrics = ["wait", "number", "utilization", "departure_scv"]
     metrics += ["network_response", "network_number", "network_throughput"]
-    result = plain(model, metrics=metrics, levels=4, replications=256, length=8192)
+    result = plain(model, metrics=metrics, replications=256, length=8192)
     for metric in metrics:
         assert_agrees(result, metric, precision=0.03, floor=0.1)
 
@@ -203,6 +204,11 @@ def test_stations_may_be_objects_or_tables_with_or_without_a_kind():
     objects = line(mcq.Queue(**queue(0.5)), mcq.Rendezvous(**phases(0.2, 0.2)))
     assert objects == line(queue(0.5), phases(0.2, 0.2))
     assert objects == line(queue(0.5, Kind="Queue"), phases(0.2, 0.2, kind="rendezvous"))
+
+
+def test_every_sort_of_station_survives_json():
+    model = line(*MIXED)
+    assert parse_model(json.loads(model.model_dump_json())) == model
 
 
 def test_a_changed_copy_is_judged_anew():

@@ -68,6 +68,21 @@ def _place(row: dict[str, str]) -> dict[str, Any]:
     return {"line": row["case"], "station": int(row["station"])}
 
 
+# Each total of the formula adds three figures that may each be short by 0.01.
+_TOTALS = [
+    figure
+    for line, simulated, half_width, formula in (
+        ("b", 6.061, 0.221, 6.30),
+        ("c", 5.559, 0.176, 5.7),
+        ("d", 4.296, 0.040, 4.875),
+        ("e", 3.119, 0.070, 4.11),
+    )
+    for figure in (
+        Printed("network_response", {"line": line}, simulated, half_width, "simulation"),
+        Printed("network_response", {"line": line}, formula, 0.03, "approx"),
+    )
+]
+
 TABLE_1 = Case(
     RENDEZVOUS,
     "Table 1: a finite source",
@@ -102,8 +117,9 @@ TABLE_2 = Case(
     "Table 2: three rendezvous servers in series",
     lambda line: parse_model(_open("tandem", 0.6, stations=[_LINES[line]] * 3)),
     {"line": list(_LINES)},
-    {"metrics": ["response"], "replications": 256, "length": 32768},
-    printed=[
+    {"metrics": ["response", "network_response"], "replications": 256, "length": 32768},
+    printed=_TOTALS
+    + [
         figure
         for row in _SERIES
         for figure in (
