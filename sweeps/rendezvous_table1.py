@@ -10,7 +10,8 @@ from mcq.validation.cases.rendezvous import TABLE_1
 study = Study(__doc__)
 result = study.run("rendezvous_table1")
 
-rows, notes = [], []
+rows = []
+notes: list[str] = []
 for pair in zip(TABLE_1.printed[::2], TABLE_1.printed[1::2], strict=True):
     point = result.sel(pair[0].at)
     row = [f"{value:g}" for value in pair[0].at.values()]

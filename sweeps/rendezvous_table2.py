@@ -15,7 +15,8 @@ results |= {line: study.run(f"rendezvous_table2_{line}") for line in "de"}
 SIMULATIONS = [p for p in TABLE_2.printed if (p.metric, p.of) == ("response", "simulation")]
 TITLES = ["M+αM, α = 0.2", "M+αM, α = 0.4", "M+αM, α = 0.6", "M+M", "both uniform"]
 
-rows, notes = [], []
+rows = []
+notes: list[str] = []
 figure, axes = plt.subplots(1, 5, figsize=(11, 3.8), sharey=True, layout="constrained")
 for ax, title, (line, result) in zip(axes, TITLES, results.items(), strict=True):
     printed = [one for one in SIMULATIONS if one.at["line"] == line]

@@ -1,8 +1,8 @@
 """Stations in series."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
 
@@ -31,8 +31,8 @@ from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory
 from mcq.models.queue import MAX_PLACES, Queue, _per_server
 from mcq.models.rendezvous import MAX_VACATIONS, NOTHING, Rendezvous
 from mcq.settings import Settings
-from mcq.stats.metric import Sums
 from mcq.stats.phases import phase_metrics
+from mcq.stats.summed import Summed
 
 MAX_STATIONS = 1000
 MAX_PLACES_IN_ALL = 100_000
@@ -69,7 +69,7 @@ class Tandem(Model):
                 raise error.within(f"stations[{i}]") from None
         return self
 
-    def model_copy(self, **options: Any) -> Self:  # type: ignore[override]
+    def model_copy(self, **options: Any) -> Self:
         copy = super().model_copy(**options)
         vars(copy).pop("_flows", None)
         return copy
@@ -196,13 +196,11 @@ class Tandem(Model):
                     settings, "sojourn", "passed", about="time through the whole line"
                 ).items()
             },
-            "network_number": _Summed(
-                numbers["number"], about="time-average customers in the line"
-            ),
+            "network_number": Summed(numbers["number"], about="time-average customers in the line"),
             "network_throughput": Ratio(
                 "passed", "elapsed", about="customers leaving the end per unit time", reduce=False
             ),
-            "network_loss": _Summed(
+            "network_loss": Summed(
                 Ratio("lost", "entered"), about="share of arrivals refused anywhere", **lost
             ),
         }
@@ -276,30 +274,3 @@ class Tandem(Model):
 def _round_up(count: int, bits: int) -> int:
     """To a power of 2**bits."""
     return count and min(1 << -(-(count - 1).bit_length() // bits) * bits, MAX_PLACES)
-
-
-@dataclass(frozen=True)
-class _Summed(Metric):
-    """A metric's sum over the stations."""
-
-    rows: Metric
-
-    @property
-    def gauges(self) -> tuple[Any, ...]:
-        return self.rows.gauges
-
-    @property
-    def axes(self) -> dict[str, Sequence[Any]]:
-        return self.rows.axes
-
-    @property
-    def monitor(self) -> Ratio | None:
-        return self.rows.monitor
-
-    def linearise(self, sums: Sums, params: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-        value, influence = self.rows.linearise(sums, params)
-        return value.sum(0), influence.sum(0)
-
-    def at(self, times: tuple[float, ...]) -> Metric | None:
-        timed = self.rows.at(times)
-        return timed and _Summed(timed, about=self.about.replace("time-average", "mean"))
