@@ -64,9 +64,11 @@ class Shown(Progress):
 
     def tick(self) -> None:
         now = time.monotonic()
+        if not self.done:  # the first compile says nothing of the pace
+            self._began = now
         if self._bar is not None:
             self._bar.update(self._task, completed=self.done)
-        elif now - self._said > _LINE_SECONDS and self.done:
+        elif now - max(self._said, self._began) > _LINE_SECONDS:
             share, self._said = self.done / self._work, now
             _say(
                 f"{share:.0%} done, about {duration((now - self._began) * max(1 / share - 1, 0))} left."

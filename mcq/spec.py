@@ -73,6 +73,8 @@ class Spec(BaseModel):
         for key, value in lower_keys(given).items():
             if key not in fields:
                 raise InputError(unknown("key", key, fields), brief(key).strip("'"))
+            if fields[key] == "tables" and isinstance(value, BaseModel | Mapping):
+                raise InputError("is a single table; give a list of them, in [ ].", key)
             data[key] = _resolve(value, fields[key], key)
         try:
             super().__init__(**data)
@@ -105,16 +107,17 @@ def _field_kinds(spec: type[Spec]) -> dict[str, str]:
             return leaves(get_args(annotation)[0])
         return set().union(*map(leaves, get_args(annotation))) or {annotation}
 
-    def kind(found: set[Any]) -> str:
+    def kind(annotation: Any) -> str:
+        found = leaves(annotation)
         if any(isinstance(leaf, type) and issubclass(leaf, BaseModel) for leaf in found):
-            return "table"
+            return "tables" if get_origin(annotation) is tuple else "table"
         if Literal in found:
             return "word"
         if bool in found:
             return "flag"
         return "number" if found & {int, float} and str not in found else "text"
 
-    return {name: kind(leaves(info.annotation)) for name, info in spec.model_fields.items()}
+    return {name: kind(info.annotation) for name, info in spec.model_fields.items()}
 
 
 def _resolve(value: Any, kind: str, field: str, depth: int = 0) -> Any:

@@ -90,12 +90,10 @@ class Program:
             def loop(span: Any, carried: Any) -> Any:
                 return lax.fori_loop(span[0], span[1], block, carried)
 
-            blocks = loop if self.block_gauges else stage(loop)
-
             def segment(carried: Any, span: Any) -> Any:
                 state, memories, totals = carried
                 sums = [jnp.zeros(part.shape, np.float64) for part in zeros]
-                state, sums, memories, totals = blocks(span, (state, sums, memories, totals))
+                state, sums, memories, totals = stage(loop)(span, (state, sums, memories, totals))
                 return (state, memories, totals), sums
 
             (state, memories, totals), sums = lax.scan(

@@ -155,12 +155,14 @@ def draw_block(
 
 
 def _interleave(drawn: Mapping[tuple[int, ...], Array], count: int) -> Array:
+    """The families' blocks as one, in the order of the rows. Constant rows are ones."""
     blocks = stage(lambda blocks: blocks)(list(drawn.values()))
-    rows = [jnp.ones_like(blocks[0][:, 0])] * count
+    places, start = np.zeros(count, np.int32), 1
     for members, block in zip(drawn, blocks, strict=True):
-        for i, row in enumerate(members):
-            rows[row] = block[:, min(i, block.shape[1] - 1)]
-    return jnp.stack(rows, axis=1)
+        places[list(members)] = start + np.arange(len(members)) % block.shape[1]
+        start += block.shape[1]
+    joined = stage(lambda blocks: jnp.concatenate([jnp.ones_like(blocks[0][:, :1]), *blocks], 1))
+    return joined(blocks).at[:, places].get(mode="promise_in_bounds")
 
 
 def scale_row(

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from mcq.models.base import Infinite
 
 _MEAN_DELAYS = ("wait", "response", "number")
+SQUARED_GAPS = ("departure_scv", "departure_autocorrelation", "departure_dispersion_intervals")
 
 
 def queueing_tails(
@@ -19,7 +20,7 @@ def queueing_tails(
     for name in wanted:
         if name in _MEAN_DELAYS and wait_index <= 3:
             found[name] = "mean" if wait_index <= 1 else "variance"
-        elif name == "departure_scv" and input_index <= 4:
+        elif name in SQUARED_GAPS and input_index <= 4:
             found[name] = "mean" if input_index <= 2 else "variance"
         elif input_index <= 2:
             found[name] = "variance"

@@ -19,13 +19,12 @@ from mcq.models._busy_periods import busy_period_metrics, follow, no_period
 from mcq.models._fifo import empty_places, hold_back, kiefer_wolfowitz, lindley
 from mcq.models._identity import identity_params, with_identity
 from mcq.models._relaxation import station_relaxation
-from mcq.models._tails import queueing_tails
+from mcq.models._tails import SQUARED_GAPS, queueing_tails
 from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory
 from mcq.settings import Settings
 from mcq.spec import Capacity, CountOrInf
 
 MAX_PLACES = 20_000
-_SQUARED_GAPS = ("departure_scv", "departure_autocorrelation", "departure_dispersion_intervals")
 
 
 @dataclass(frozen=True)
@@ -224,7 +223,7 @@ class Queue(Model):
         found = queueing_tails(wanted, min(index, self._arrival.tail_index), wait_index)
         # A long gap between departures needs every server held up at once.
         gap_index = min(1 + self.servers * (index - 1), self._arrival.tail_index)
-        squares = {"busy_period_scv": index, **dict.fromkeys(_SQUARED_GAPS, gap_index)}
+        squares = {"busy_period_scv": index, **dict.fromkeys(SQUARED_GAPS, gap_index)}
         for name in filter(squares.__contains__, wanted):
             if squares[name] <= 2:
                 found[name] = "mean"

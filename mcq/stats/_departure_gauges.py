@@ -70,8 +70,7 @@ class DepartureGauge(BlockGauge):
         gaps = block.observed[self.gap]
         every_step = block.observed[self.departed].ndim == 1
         flags = None if every_step else per_step(block, self.departed, gaps).astype(bool)
-        # As a closure, so that the stage is given only what it uses: XLA aborts on a spare operand.
-        return stage(lambda: self._update(memory, total, gaps, flags, block.scales.step))()
+        return stage(self._update)(memory, total, gaps, flags, block.scales.step)
 
     def _update(
         self, memory: Any, total: Array, gaps: Array, flags: Array | None, step: Array

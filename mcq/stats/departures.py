@@ -148,6 +148,10 @@ class Dispersion(_OfDepartures):
     def axes(self) -> dict[str, Sequence[Any]]:
         return {"window": self.gauge.windows}
 
+    @property
+    def shortest_run(self) -> int:
+        return 3 * max(self.gauge.windows)
+
     def value(self, means: Sums, params: Mapping[str, Any]) -> np.ndarray:
         count, y, yy, *lengths = map(_after_rows, means[self.gauge])
         size = np.array(self.gauge.windows, float)[:, None, None]

@@ -49,6 +49,11 @@ class Metric:
         """How many trials a rare metric makes per customer (or slot, ...)."""
         return 1.0
 
+    @property
+    def shortest_run(self) -> int:
+        """The length below which a replication may give no estimate."""
+        return 0
+
     def value(self, means: Sums, params: Mapping[str, Any]) -> np.ndarray:
         raise NotImplementedError
 

@@ -38,7 +38,8 @@ def round_up(value: float, digits: int = 2) -> int:
     return -(-whole >> spare) << spare
 
 
-def plan(model: Model, settings: Settings) -> Plan:
+def plan(model: Model, settings: Settings, shortest: int = 0) -> Plan:
+    """`shortest` is the length that the metrics need."""
     if settings.times is not None:
         return _transient(model, settings, max(settings.times))
     pace = 2 ** (round(2 * math.log2(model.pace())) / 2)
@@ -46,7 +47,7 @@ def plan(model: Model, settings: Settings) -> Plan:
     hint = model.relaxation()
     relaxation = min(hint or 0, 1e15)
     work = WORK / cost
-    wanted = _LENGTH_IN_RELAXATIONS * relaxation
+    wanted = max(_LENGTH_IN_RELAXATIONS * relaxation, shortest)
     replications = settings.replications
     if replications is None:
         replications = (
@@ -60,7 +61,7 @@ def plan(model: Model, settings: Settings) -> Plan:
     )
     if settings.budget is not None:
         length = max(min(length, settings.budget // replications), 1)
-    capped = settings.length is None and most < wanted / 4
+    capped = settings.length is None and most < _LENGTH_IN_RELAXATIONS * relaxation / 4
     if settings.warmup != "auto":
         return Plan(replications, settings.warmup, length, pace, capped=capped)
     # After k relaxation times, the bias is about exp(-k) sqrt(replications * relaxation / length)

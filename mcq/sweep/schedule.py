@@ -113,9 +113,9 @@ def schedule(
             continue
         if settings.times is None and (reason := point.model.instability()) is not None:
             reasons[i] = reason
-        groups[
-            point.structure, point.tables, None if i in reasons else plan(point.model, settings)
-        ].append(i)
+        shortest = max((m.shortest_run for m in point.structure.metrics.values()), default=0)
+        own = None if i in reasons else plan(point.model, settings, shortest)
+        groups[point.structure, point.tables, own].append(i)
     heaviest: dict[Any, tuple[float, int]] = {}
     work: dict[Any, float] = defaultdict(float)
     for (structure, _, own), members in groups.items():

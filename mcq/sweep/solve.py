@@ -199,6 +199,7 @@ class _Run:
         index = self.batch.index[cohort.members]
         rows = summary.estimates(points, index, cohort.lanes.numbers, cohort.sums, cohort.length)
         if self.settings.times is None:
+            summary.mark_too_short(rows, self.structure)
             summary.mark_heavy_tails(rows, points)
         return rows
 

@@ -104,6 +104,19 @@ def add_note(rows: Rows, i: int, note: str, status: str | None = None) -> None:
         rows.columns["status"][i] = status
 
 
+def mark_too_short(rows: Rows, structure: Structure) -> None:
+    for name, metric in structure.metrics.items():
+        if metric.shortest_run:
+            gaps = np.isnan(rows.columns[name]).reshape(len(rows.index), -1).any(axis=1)
+            for i in np.flatnonzero(gaps).tolist():
+                add_note(
+                    rows,
+                    i,
+                    f"the run is too short for part of {name}, which is NaN; "
+                    f"make `length` at least {metric.shortest_run:,} departures",
+                )
+
+
 def mark_heavy_tails(rows: Rows, points: Sequence[Point]) -> None:
     """An infinite mean is never reported as a number, and an infinite variance is pointed out."""
     for i, point in enumerate(points):

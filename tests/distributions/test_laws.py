@@ -145,6 +145,7 @@ def test_pareto_moments_become_infinite():
         ),
         ({"dist": "erlang", "mean": 1, "k": 1.5}, "k: 1.5"),
         ({"dist": "sum", "components": []}, "at least 1"),
+        ({"dist": "sum", "components": Exponential(mean=1)}, "components: is a single table"),
         (
             {"dist": "sum", "components": [{"dist": "exponential", "mean": -1}]},
             r"components\[0\].mean: -1",

@@ -68,7 +68,8 @@ def correlations(paths):
 
 
 def test_regular_departures_match_a_direct_calculation():
-    result = plain(mm1(0.8), replications=128, length=640, warmup=0, **ALL)
+    with pytest.warns(mcq.McqWarning, match="too short for part"):
+        result = plain(mm1(0.8), replications=128, length=640, warmup=0, **ALL)
     gaps = mcq.trace(mm1(0.8), 640, replications=128)["gap"].values
     density = np.histogram(gaps * 0.8, bin_edges(10))[0] / gaps.size / 0.5
     np.testing.assert_allclose(result[HISTOGRAM], density, atol=3 / gaps.size)
@@ -77,7 +78,8 @@ def test_regular_departures_match_a_direct_calculation():
 
 def test_irregular_departures_match_a_direct_calculation():
     model = Sieved(arrival=Exponential(mean=2))
-    result = plain(model, replications=128, length=1280, warmup=0, **ALL)
+    with pytest.warns(mcq.McqWarning, match="too short for part"):
+        result = plain(model, replications=128, length=1280, warmup=0, **ALL)
     seen = mcq.trace(model, 1280, replications=128)
     for row in range(2):
         gaps, passed = seen["gap"].values[..., row], seen["passed"].values[..., row]
