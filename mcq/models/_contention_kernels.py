@@ -1,19 +1,23 @@
 """Two ways to step contending queues through a slot."""
 
+import math
 from dataclasses import dataclass
-from functools import reduce
-from typing import Any, ClassVar
+from functools import lru_cache, reduce
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from mcq.engine.fusion import stage
-from mcq.engine.inputs import Bits
+from mcq.engine.inputs import Table
 from mcq.engine.protocol import Draws, Observation, Params
+from mcq.models._jumps import look_up
 from mcq.models._slots import Trials, grow_older, time_departures
 
 MOST_PACKED_QUEUES, MOST_PACKED_CAPACITY = 32, 8
+GROUP = 10  # queues whose arrivals one word decides
+_SET = np.uint64(2**GROUP - 1)
 
 
 def _row(table: Array, rows: Array) -> Array:
@@ -31,24 +35,32 @@ def _row_of_few(table: Array, rows: Array) -> Array:
     return left[0]
 
 
-@dataclass(frozen=True)
-class ShortTrials(Trials):
-    """Four trials to a word: each has its own upper 16 bits, and all share the lower 16.
+@lru_cache(maxsize=64)
+def arrival_table(chance: float) -> Table:
+    """An alias table (see `_jumps`) for which of `GROUP` queues get an arrival, as a set of bits.
 
-    Each succeeds exactly as often as a trial of 32 bits. Two have a covariance below 2**-34,
-    which with a probability from 0.01 to 0.99 is under a millionth of any pair of outcomes.
+    An entry is a threshold, above the set to take if it is not met. After them stands `chance`
+    itself, times 2**63.
     """
+    sizes = np.bitwise_count(np.arange(1 << GROUP)).astype(float)
+    weights = 2**GROUP * chance**sizes * (1 - chance) ** (GROUP - sizes)
+    shares, entries = weights.tolist(), list(range(1 << GROUP))
+    order = np.argsort(weights, kind="stable").tolist()
+    light, heavy = 0, len(order) - 1
+    while light < heavy:
+        spent = shares[order[heavy]] < 1
+        column, light, heavy = order[heavy if spent else light], light + (not spent), heavy - spent
+        share = min(max(shares[column], 0), 1 - 2**-53)
+        entries[column] = math.ceil(share * 2 ** (64 - GROUP)) << GROUP | order[heavy]
+        shares[order[heavy]] -= 1 - share
+    return Table(np.array([*entries, round(chance * 2**63)], np.uint64))
 
-    LEAST: ClassVar[float] = 0.01
 
-    def words(self, count: int) -> Bits:
-        return Bits(count // 4 + 1, wide=True)
-
-    def successes(self, words: Array, threshold: Array) -> list[Array]:
-        high, low = (half.astype(np.uint32) for half in self.values(words))
-        mask = np.uint32(2**16 - 1)
-        limit = ((threshold + mask - (low[-1] & mask)) >> np.uint64(16)).astype(np.uint32)
-        return [part < limit for half in (high, low) for part in (half >> 16, half & mask)]
+def _arrivals(table: Array, words: Array) -> Array:
+    """The set of queues that each word gives an arrival."""
+    column, bits = (words & _SET).astype(np.int32), words | _SET
+    entry = look_up(table, column)
+    return jnp.where(bits < entry, column, (entry & _SET).astype(np.int32)).astype(np.uint32)
 
 
 @dataclass(frozen=True)
@@ -56,7 +68,6 @@ class _Contention:
     """A slot draws an arrival for each queue; then whether anyone wins, and who does."""
 
     queues: int
-    arrivals: Trials
     trials: Trials
     gaps: bool
 
@@ -72,7 +83,7 @@ class _Contention:
         seen["waiting"] = seen["jobs"] - seen["departed"]
         seen["control"] = jnp.stack(
             [
-                self.arrivals.surplus(seen["arrived"], params["arrival"], real, self.queues),
+                Trials(True).surplus(seen["arrived"], params["arrivals"][-1], real, self.queues),
                 self.trials.surplus(seen["departed"], _row(params["access"], seen["active"]), real),
             ]
         )
@@ -113,8 +124,9 @@ class ListedKernel(_Contention):
     def _slot(self, params: Params, state: Any, draws: Draws) -> tuple[Any, dict[str, Any]]:
         lengths, active, ages = state
         winner = self._winner(draws["trials"], active, _row(params["access"], active))
-        parts = self.arrivals.successes(draws["arrivals"], params["arrival"])
-        arrivals = jnp.concatenate(parts)[: self.queues]
+        sets = stage(_arrivals)(params["arrivals"], draws["arrivals"])
+        bits = sets[:, None] >> np.arange(GROUP, dtype=np.uint32)[:, None] & 1
+        arrivals = bits.reshape(-1, bits.shape[-1])[: self.queues] > 0
 
         def visit(counts: Any, queue: Any) -> Any:
             (passed, busy, jobs, arrived, lost), (length, arrives) = counts, queue
@@ -156,17 +168,15 @@ class PackedKernel(_Contention):
         return tuple((params["initial"] > n).sum(0, np.int32) for n in range(self.capacity))
 
     def _slot(self, params: Params, state: Any, draws: Draws) -> tuple[Any, dict[str, Any]]:
-        def arrivals_of(words: Array, threshold: Array) -> Array:
-            parts = self.arrivals.successes(words, threshold)
-            rows = [row for part in parts for row in part][: self.queues]
-            bits = (jnp.where(row, np.uint32(1 << i), 0) for i, row in enumerate(rows))
-            return reduce(jnp.bitwise_or, bits)
+        def arrivals_of(table: Array, words: Array) -> Array:
+            sets = (_arrivals(table, word) << GROUP * i for i, word in enumerate(words))
+            return reduce(jnp.bitwise_or, sets) & np.uint32(2**self.queues - 1)
 
         def winner_of(words: Array, access: Array, active: Array) -> Array:
             winner = self._winner(words, active, _row_of_few(access, active))
             return np.uint32(1) << winner.astype(np.uint32)  # an overlong shift gives 0
 
-        arrivals = stage(arrivals_of)(draws["arrivals"], params["arrival"])
+        arrivals = stage(arrivals_of)(params["arrivals"], draws["arrivals"])
         winner = stage(winner_of)(draws["trials"], params["access"], state[0])
         at_least = [(np.uint32(1) << count.astype(np.uint32)) - 1 for count in state]
         at_least = [np.uint32(2**self.queues - 1), *at_least, np.uint32(0)]

@@ -43,7 +43,7 @@ def alias_tables(moves: sparse.csr_array) -> dict[str, Table]:
     }
 
 
-def _look_up(table: Array, index: Array) -> Array:
+def look_up(table: Array, index: Array) -> Array:
     return table.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
@@ -57,7 +57,7 @@ class JumpKernel:
 
     def init(self, params: Params, draws: Draws) -> Any:
         starts = params["starts"]
-        first = _look_up(starts, (draws["choice"] % np.uint64(len(starts))).astype(np.int32))
+        first = look_up(starts, (draws["choice"] % np.uint64(len(starts))).astype(np.int32))
         # Only an unstable chain, and so only a transient run, could outgrow 32 bits.
         state = (first + params["initial"]).astype(np.int64 if self.transient else np.int32)
         clock = np.int64 if self.discrete else params["stays"].dtype
@@ -69,11 +69,11 @@ class JumpKernel:
 
         def choose(thresholds: Array, changes: Array, row: Array, word: Array) -> Array:
             cell = row * width + (word >> np.uint64(spare)).astype(np.int32)
-            second = word & np.uint64(2**spare - 1) >= _look_up(thresholds, cell)
-            return _look_up(changes, 2 * cell + second)
+            second = word & np.uint64(2**spare - 1) >= look_up(thresholds, cell)
+            return look_up(changes, 2 * cell + second)
 
         change = stage(choose)(params["thresholds"], params["changes"], row, draws["choice"])
-        time = 1 if self.discrete else draws["stay"] * _look_up(params["stays"], row)
+        time = 1 if self.discrete else draws["stay"] * look_up(params["stays"], row)
         seen = {
             "time": time,
             "number": number,

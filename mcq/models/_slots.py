@@ -66,9 +66,6 @@ class Trials:
             return [words >> np.uint64(1)]
         return [words >> np.uint64(32), words & np.uint64(2**32 - 1)]
 
-    def successes(self, words: Array, threshold: Array) -> list[Array]:
-        return [part < threshold for part in self.values(words)]
-
     def value(self, words: Array, trial: int) -> Array:
         """One row of the parts of `values`, laid end to end."""
         part, row = divmod(trial, len(words))

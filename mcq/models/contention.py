@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mcq.analytic import birth_death, contention
-from mcq.engine.inputs import Input
+from mcq.engine.inputs import Bits, Input
 from mcq.engine.protocol import Kernel
 from mcq.errors import InputError
 from mcq.metrics import Metric, Ratio, TimeAverage, departure_metrics
@@ -78,23 +78,17 @@ class Contention(Model):
         return Trials.resolving(self._used.tolist())
 
     @property
-    def _arrivals(self) -> Trials:
-        chance = self.arrival_probability
-        if min(chance, 1 - chance) >= kernels.ShortTrials.LEAST:
-            return kernels.ShortTrials(fine=False)
-        return Trials.resolving([chance])
-
-    @property
     def _packs(self) -> bool:
         short = (self.capacity or math.inf) <= kernels.MOST_PACKED_CAPACITY
         return short and self.queues <= kernels.MOST_PACKED_QUEUES
 
     def inputs(self) -> Mapping[str, Input]:
-        return {"arrivals": self._arrivals.words(self.queues), "trials": self._trials.words(2)}
+        groups = math.ceil(self.queues / kernels.GROUP)
+        return {"arrivals": Bits(groups, wide=True), "trials": self._trials.words(2)}
 
     def kernel(self, setup: Setup) -> Kernel:
         _slots.check_arrivals(self.arrival_probability, setup)
-        shared = self.queues, self._arrivals, self._trials, setup.wants("departure")
+        shared = self.queues, self._trials, setup.wants("departure")
         ages = _slots.age_places(setup, self.capacity)
         if self.capacity and self._packs and not ages:
             return kernels.PackedKernel(*shared, self.capacity)
@@ -102,7 +96,7 @@ class Contention(Model):
 
     def params(self, setup: Setup) -> Mapping[str, Any]:
         return {
-            "arrival": self._arrivals.threshold(self.arrival_probability),
+            "arrivals": kernels.arrival_table(self.arrival_probability),
             "access": self._trials.threshold(self._used),
             "unit": 1.0,
             "capacity": self.capacity or _slots.NO_LIMIT,

@@ -5,6 +5,7 @@ import pytest
 
 import mcq
 from mcq.analytic import contention
+from mcq.models._contention_kernels import arrival_table
 from mcq.settings import Settings
 from tests.support import assert_agrees, plain
 
@@ -19,11 +20,20 @@ def uniforms(words, count):
     return [(word >> 32) / 2**32 for word in words] + [word % 2**32 / 2**32 for word in words]
 
 
-def quarters(words):
-    shared = words[-1] % 2**16 / 2**16
-    return [
-        ((word >> shift) % 2**16 + shared) / 2**16 for shift in (48, 32, 16, 0) for word in words
-    ]
+def arrivals_of(words, chance):
+    table = arrival_table(chance).values.tolist()
+    for rest, column in (divmod(word, 1024) for word in words):
+        threshold, other = divmod(table[column], 1024)
+        yield from ((column if rest < threshold else other) >> i & 1 for i in range(10))
+
+
+@pytest.mark.parametrize("chance", [0, 1e-9, 0.05, 0.5, 1 - 1e-9, 1])
+def test_the_arrival_table_gives_independent_trials(chance):
+    thresholds, others = np.divmod(arrival_table(chance).values[:-1], 1024)
+    found = (thresholds + np.bincount(others.astype(int), 2**54 - thresholds, 1024)) / 2.0**64
+    sizes = np.array([i.bit_count() for i in range(1024)])
+    known = chance**sizes * (1 - chance) ** (10 - sizes)
+    np.testing.assert_allclose(found, known, rtol=1e-9, atol=2e-19)
 
 
 @pytest.mark.parametrize(
@@ -31,7 +41,6 @@ def quarters(words):
     [
         (system(), False),
         (system(32, 2, 0.03), False),
-        (system(15, 2, 0.009), False),
         (system(2, 4, 0.4, (1e-9, 0.45)), False),
         (system(), True),
         (system(40, None, 0.02, "fair"), True),
@@ -46,16 +55,15 @@ def test_the_kernels_match_a_loop_over_jobs(model, listed):
     draws = zip(*(seen[f"draw_{n}"].values.tolist() for n in ("arrivals", "trials")), strict=True)
     for slot, (first, second) in enumerate(draws):
         use, choice = uniforms(second, 2)
-        short = model.arrival_probability >= 0.01
-        arrivals = (quarters(first) if short else uniforms(first, count))[:count]
+        arrivals = list(arrivals_of(first, model.arrival_probability))[:count]
         if not listed:
             queues.sort(key=len, reverse=True)
         active, lengths = [jobs for jobs in queues if jobs], [len(jobs) for jobs in queues]
         lost = response = gap = 0
-        for jobs, draw in zip(queues, arrivals, strict=True):
-            if draw < model.arrival_probability and len(jobs) == model.capacity:
+        for jobs, arrives in zip(queues, arrivals, strict=True):
+            if arrives and len(jobs) == model.capacity:
                 lost += 1
-            elif draw < model.arrival_probability:
+            elif arrives:
                 jobs.append(slot)
         if active and use < len(active) * access[len(active) - 1]:
             winner = active[int(choice * len(active))]

@@ -66,7 +66,7 @@ CASES = [
         {"access": ["fair", "0.1"], "p": [0.05, 0.5]},
         {"metrics": [*_MEASURES, "loss", "number_pmf"]},
         [*_levels(), *_measures(2, "fair", "0.1")],
-        rate="arrival",
+        rate="access",
     ),
     *(
         Case(
