@@ -1,4 +1,4 @@
-"""The distribution of a state whose steps may be periodic, as a chain's often are."""
+"""The mean and the distribution of a chain's state, with their exact values."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
@@ -6,13 +6,12 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from mcq.engine.protocol import BLOCK, Block, Observation, Scales, StepGauge
+from mcq.engine.protocol import BLOCK, Observation, StepGauge
 from mcq.metrics import Metric, Pmf, number_metrics
 from mcq.models.base import Theory, exact
 from mcq.settings import Settings
-from mcq.stats.gauges import LevelHistogram, add_at, empty_histogram
+from mcq.stats.gauges import LevelHistogram
 
 _FEW_LEVELS = 16  # up to here, counting every step is cheap
 
@@ -32,30 +31,12 @@ class EveryStep(StepGauge):
 
 
 @dataclass(frozen=True)
-class Staggered(LevelHistogram):
-    """Each lane samples a step of its own.
-
-    In a periodic chain all lanes are in the same phase. Were they to sample the same step, they
-    would share an error that no spread between them shows.
-    """
-
-    def start(self, like: Observation, scales: Scales, chance: Array) -> tuple[Any, Array]:
-        return (chance * BLOCK).astype(np.int32), empty_histogram(like[self.name], self.size)
-
-    def update(self, memory: Any, total: Array, block: Block) -> tuple[Any, Array]:
-        step = (block.pick + memory)[None] % BLOCK
-        seen = {name: jnp.take_along_axis(block.observed[name], step, 0)[0] for name in self.reads}
-        weight = seen[self.weight] if self.weight else 1
-        return memory, add_at(total, self.bin(seen[self.name], block.scales), weight)
-
-
-@dataclass(frozen=True)
 class _Occupancy(Pmf):
     discrete: bool
 
     @property
     def gauges(self) -> tuple[Any, ...]:
-        kind = EveryStep if self.levels <= _FEW_LEVELS else Staggered
+        kind = EveryStep if self.levels <= _FEW_LEVELS else LevelHistogram
         return (kind(self.state.of, None if self.discrete else self.state.time, self.levels),)
 
     @property
