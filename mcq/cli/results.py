@@ -55,7 +55,7 @@ def _place(result: "xr.Dataset", text: str, option: str) -> tuple[str, object]:
 def show(
     result: Result,
     metric: Annotated[
-        list[str] | None, typer.Option("--metric", "-m", help="Only these metrics.")
+        list[str] | None, typer.Option("--metric", "-m", metavar="NAME", help="Only these metrics.")
     ] = None,
     at: At = None,
     minus: Annotated[
@@ -96,7 +96,7 @@ def plot(
         Path, typer.Option("--output", "-o", metavar="FILE", help="The figure: .png, .svg or .pdf.")
     ],
     metric: Annotated[
-        str | None, typer.Option("--metric", "-m", help="By default the first.")
+        str | None, typer.Option("--metric", "-m", metavar="NAME", help="By default the first.")
     ] = None,
     x: Annotated[
         str | None, typer.Option("--x", "-x", metavar="AXIS", help="The horizontal axis.")

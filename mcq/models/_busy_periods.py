@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from mcq.metrics import Metric, Ratio, delay_metrics, scv
+from mcq.models._ties import rounding
 from mcq.settings import Settings
 
 _ENDED = "busy_period_ended"
@@ -34,7 +34,7 @@ def follow(
     A departure that coincides with the arrival, but for rounding, goes first.
     """
     left = period.left - interarrival
-    over = left <= interarrival * (np.finfo(left.dtype).eps ** 0.66)
+    over = left <= interarrival * rounding(left)
     left = jnp.where(over, 0, left)
     later = jnp.where(stay > left, stay, left)
     seen = {

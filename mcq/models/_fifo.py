@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from mcq.models._ties import rounding
+
 _SEPARATE_ROWS = 16  # up to here, a vector is quicker as separate arrays than as one
 
 
@@ -46,15 +48,15 @@ def kiefer_wolfowitz(
     admitted: Any = 1
     if bounded:
         # A departure that coincides with the arrival, but for rounding, makes room for it.
-        admitted = first <= interarrival * (np.finfo(first.dtype).eps ** 0.66)
+        admitted = first <= interarrival * rounding(first)
         wait = jnp.where(admitted, wait, 0)
         departure = jnp.where(admitted, departure, first)
-    leaving = _replace_earliest(leaving, interarrival, departure)
+    leaving = replace_earliest(leaving, interarrival, departure)
     gap = leaving[-servers] - before
     return Served(leaving, admitted, wait, jnp.where(admitted, gap, 0) if bounded else gap)
 
 
-def _replace_earliest(ordered: Any, elapsed: Array, new: Array) -> Any:
+def replace_earliest(ordered: Any, elapsed: Array, new: Array) -> Any:
     """Age the times by `elapsed`, drop the earliest and insert `new`, with no sort."""
 
     def between(low: Array, high: Array) -> Array:

@@ -13,10 +13,12 @@ from mcq.distributions import Distribution, Law
 from mcq.engine.inputs import Bits, Input
 from mcq.engine.protocol import Params
 from mcq.metrics import Formula, Metric, Ratio, delay_metrics, departure_metrics, number_metrics
+from mcq.models._flow_metrics import per_server
 from mcq.models._network_kernel import NetworkKernel
 from mcq.models._network_routing import Routing, alias_table, with_exits
-from mcq.models._network_rows import as_table
 from mcq.models._relaxation import station_relaxation
+from mcq.models._rows import as_table
+from mcq.models._tails import NO_MEAN
 from mcq.models.base import Model, Setup
 from mcq.settings import Settings
 from mcq.spec import CountOrInf, Number, Probability, Spec
@@ -168,7 +170,7 @@ class Network(Model):
             **more,
             **number_metrics(settings, "number", dims=_STATION),
             "utilization": Formula(
-                _per_server,
+                per_server,
                 (("busy", "time"), "time"),
                 Ratio(("busy", "time"), "time"),
                 about="busy share per server",
@@ -201,7 +203,7 @@ class Network(Model):
 
     def instability(self) -> str | None:
         if any(law.mean == math.inf for law in self._laws):
-            return "a Pareto law of shape 1 or less has no mean; raise the shape"
+            return NO_MEAN
         return None
 
     def step_cost(self) -> float:

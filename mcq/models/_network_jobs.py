@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array
 
 from mcq.engine.fusion import stage
-from mcq.models._network_rows import least, look_up, numbered
+from mcq.models._rows import least, look_up, numbered
+from mcq.models._ties import rounding
 
 
 class Jobs(NamedTuple):
@@ -68,7 +69,7 @@ def follow(
     wait, response, age = stage(lambda: (own(jobs.waited), own(jobs.stayed), own(jobs.age)))()
     passage = jnp.where(event.moved & (lapped | (target == outside)), age + time, 0)
     # Events that coincide but for rounding must not show as a wait.
-    wait = jnp.where(wait > (response + time) * np.finfo(time.dtype).eps ** 0.66, wait, 0)
+    wait = jnp.where(wait > (response + time) * rounding(time), wait, 0)
     starts, work, waiting = stage(lambda *a: [at_ends(x) for x in a])(*event[-3:])
 
     def advance(jobs: Jobs, row: Array, starts: Any, work: Any, waiting: Any) -> Jobs:

@@ -17,7 +17,7 @@ from mcq.engine.protocol import Draws, Observation, Params
 from mcq.engine.random import log
 from mcq.models._network_jobs import Event, first_jobs, follow
 from mcq.models._network_routing import next_station
-from mcq.models._network_rows import fold, least, look_up, numbered, rows_of, weighted_choice
+from mcq.models._rows import fold, least, look_up, numbered, rows_of, weighted_choice
 
 
 @dataclass(frozen=True)

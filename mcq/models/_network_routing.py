@@ -9,7 +9,7 @@ from jax import Array
 
 from mcq.analytic.networks import reachable
 from mcq.errors import InputError
-from mcq.models._network_rows import look_up
+from mcq.models._rows import look_up
 
 Routing = tuple[tuple[float, ...], ...]
 ROUNDING = 1e-6  # a row that sums to within this of 1 is taken to sum to 1

@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from mcq.engine.fusion import stage
 from mcq.engine.protocol import Params
+from mcq.models._ties import rounding
 
 FEW = 8  # up to here, loops over the queues are written out
 
@@ -61,7 +62,7 @@ def earliest(times: Array) -> tuple[Array, Array]:
 
 def tolerance(params: Params) -> Array:
     """An arrival that coincides with a poll, but for rounding, is in time for it."""
-    return params["tie"] * float(np.finfo(params["tie"].dtype).eps ** 0.66)
+    return params["tie"] * rounding(params["tie"])
 
 
 def constant_route(params: Params, head: Array, at: Array, stays: Array) -> Route:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from mcq.distributions import Distribution
+from mcq.models._ties import rounding
 
 Vacations = Literal["none", "memoryless", "constant", "general"]
 
@@ -71,7 +71,7 @@ class TwoPhases:
         if self.vacations == "none":
             return jnp.where(left > 0, left, 0), True
         # An arrival that coincides with a look, but for rounding, is found by it.
-        slack = (time + away) * (np.finfo(left.dtype).eps ** 0.66)
+        slack = (time + away) * rounding(left)
         if self.vacations == "memoryless":
             back = away
         elif self.vacations == "constant":

@@ -11,8 +11,9 @@ from jax import Array, lax
 
 from mcq.engine.fusion import stage
 from mcq.engine.protocol import Draws, Observation, Params
-from mcq.models._across import largest, smallest, summed
 from mcq.models._fifo import hold_back
+from mcq.models._rows import largest, smallest, summed
+from mcq.models._ties import rounding
 
 
 def _serve(arrivals: Array, service: Array) -> dict[str, Any]:
@@ -88,7 +89,7 @@ class ArrivalKernel:
         time = jnp.where(drawn, time, 0)
         arrivals = arrivals + time
         # A departure that coincides with the arrival, but for rounding, makes room for it.
-        ready |= arrivals + time * (np.finfo(time.dtype).eps ** 0.66) >= ends[0]
+        ready |= arrivals + time * rounding(time) >= ends[0]
         served = smallest(ready)
         seen = _serve(arrivals, draws["service"])
         seen = {name: jnp.where(served, value, 0) for name, value in seen.items()}

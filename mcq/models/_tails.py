@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from mcq.models.base import Infinite
 
+NO_MEAN = "a Pareto law of shape 1 or less has no mean; raise the shape"
 _MEAN_DELAYS = ("wait", "response", "number")
 SQUARED_GAPS = ("departure_scv", "departure_autocorrelation", "departure_dispersion_intervals")
 

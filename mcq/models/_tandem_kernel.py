@@ -17,6 +17,7 @@ from jax import Array, lax
 from mcq.engine.fusion import stage
 from mcq.engine.protocol import Draws, Observation, Params
 from mcq.models._server import TwoPhases
+from mcq.models._ties import rounding
 
 NOBODY = -1.0
 Seen = dict[str, Any]
@@ -97,7 +98,7 @@ class Pools:
 
 def _admit(real: Array, oldest: Array, time: Array, room: Array) -> Array:
     """A departure that coincides with the arrival, but for rounding, makes room for it."""
-    return real & ((oldest - time <= time * (np.finfo(time.dtype).eps ** 0.66)) | (room < 0))
+    return real & ((oldest - time <= time * rounding(time)) | (room < 0))
 
 
 def _insert(

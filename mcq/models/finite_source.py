@@ -16,9 +16,9 @@ from mcq.engine.protocol import Draws, Observation, Params
 from mcq.errors import InputError
 from mcq.metrics import Metric, Ratio, departure_metrics
 from mcq.models import _finite_source_theory
-from mcq.models._fifo import _replace_earliest, empty_places
+from mcq.models._fifo import empty_places, replace_earliest
 from mcq.models._station import Station
-from mcq.models._tails import queueing_tails
+from mcq.models._tails import NO_MEAN, queueing_tails
 from mcq.models.base import Infinite, Model, Setup, Theory
 from mcq.models.queue import MAX_PLACES, QueueKernel
 from mcq.models.rendezvous import MAX_VACATIONS, Rendezvous, RendezvousKernel
@@ -61,7 +61,7 @@ class FiniteSourceKernel:
         # A customer who waits for a vacation to end keeps the first place.
         settled = seen.get("count", True)
         back = stage(lambda value: value)(jnp.where(settled, seen["response"] + draws["think"], 0))
-        returns = _replace_earliest(returns, seen["time"], back)
+        returns = replace_earliest(returns, seen["time"], back)
         found = {name: value for name, value in seen.items() if name != "overflow"}
         admitted, count = real & (seen["admitted"] != 0), real & settled
         found.update(admitted=admitted, lost=count & ~admitted, count=count)
@@ -139,7 +139,7 @@ class FiniteSource(Model):
 
     def instability(self) -> str | None:
         if any(law.mean == math.inf for each in self.inputs().values() for law in laws_of(each)):
-            return "a Pareto law of shape 1 or less has no mean; raise the shape"
+            return NO_MEAN
         return None
 
     def relaxation(self) -> float:

@@ -17,10 +17,12 @@ from mcq.engine.protocol import Draws, Observation, Params
 from mcq.errors import InputError
 from mcq.metrics import Metric, Ratio, delay_metrics, departure_metrics, number_metrics
 from mcq.models import _parallel_theory, _queue_theory
-from mcq.models._across import smallest, summed
 from mcq.models._fifo import empty_places, hold_back, kiefer_wolfowitz
+from mcq.models._flow_metrics import loss, throughput
 from mcq.models._relaxation import station_relaxation
-from mcq.models._tails import queueing_tails
+from mcq.models._rows import smallest, summed
+from mcq.models._tails import NO_MEAN, queueing_tails
+from mcq.models._ties import rounding
 from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory, exact
 from mcq.models.queue import MAX_PLACES
 from mcq.settings import Settings
@@ -78,7 +80,7 @@ class ParallelKernel:
         if self.policy == "random":
             rank = rank + (bits >> np.uint32(10)).astype(np.int32) * MAX_SERVERS
         # Times that differ by rounding alone are ties.
-        slack = (time + jnp.abs(earliest)) * (np.finfo(time.dtype).eps ** 0.66)
+        slack = (time + jnp.abs(earliest)) * rounding(time)
         rank = jnp.where(free <= earliest + slack, rank, np.iinfo(np.int32).max)
         return earliest, rank == smallest(rank)
 
@@ -163,20 +165,15 @@ class ParallelServers(Model):
                 bounds=(0, 1),
                 rare=True,
             ),
-            "throughput": Ratio("admitted", "time", about="departures per unit time", reduce=False),
-            "loss": Ratio(
-                "lost",
-                about="share of arrivals refused",
-                bounds=(0, 1),
-                rare=self.capacity is not None,
-            ),
+            "throughput": throughput("admitted"),
+            "loss": loss(self.capacity is not None),
             **departure_metrics(settings, "gap", "admitted", known_rate=self.capacity is None),
         }
 
     def instability(self) -> str | None:
         laws = (self.arrival, *self.services)
         if any(law.mean == math.inf for law in laws):
-            return "a Pareto law of shape 1 or less has no mean; raise the shape"
+            return NO_MEAN
         regular = self._load <= 1 and not any(law.variance for law in laws)
         if self.capacity is None and self._load >= SATURATED and not regular:
             return f"the load is {self._load:.6g}; bring it below 1, or give a `capacity`"

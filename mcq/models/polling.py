@@ -17,7 +17,7 @@ from mcq.metrics import Formula, Metric, Ratio, delay_metrics, departure_metrics
 from mcq.models import _polling_theory
 from mcq.models._polling_kernels import CustomerKernel, EventKernel, Rules
 from mcq.models._polling_scales import memory_in_laps, relaxation_time
-from mcq.models._tails import queueing_tails
+from mcq.models._tails import NO_MEAN, queueing_tails
 from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory
 from mcq.settings import Settings
 from mcq.spec import Count, Probability, Spec
@@ -201,7 +201,7 @@ class Polling(Model):
     def instability(self) -> str | None:
         load, lap = self.load, self.lap
         if math.inf in (lap, *(law.mean for q in self.queues for law in (q.arrival, q.service))):
-            return "a Pareto law of shape 1 or less has no mean; raise the shape"
+            return NO_MEAN
         if load >= SATURATED:
             return f"the load is {load:.6g}; bring it below 1"
         for i, queue in enumerate(self.queues):

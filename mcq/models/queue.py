@@ -6,21 +6,22 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
-import numpy as np
 from pydantic import Field, model_validator
 
-from mcq.distributions import Distribution, Law
+from mcq.distributions import Law
 from mcq.engine.inputs import Input
 from mcq.engine.protocol import Draws, Observation, Params
 from mcq.errors import InputError
-from mcq.metrics import Formula, Metric, Ratio, delay_metrics, departure_metrics, number_metrics
+from mcq.metrics import Metric, delay_metrics, departure_metrics, number_metrics
 from mcq.models import _queue_theory
 from mcq.models._busy_periods import busy_period_metrics, follow, no_period
+from mcq.models._fed import Fed
 from mcq.models._fifo import empty_places, hold_back, kiefer_wolfowitz, lindley
+from mcq.models._flow_metrics import loss, throughput, utilization
 from mcq.models._identity import identity_params, with_identity
 from mcq.models._relaxation import station_relaxation
-from mcq.models._tails import SQUARED_GAPS, queueing_tails
-from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory
+from mcq.models._tails import NO_MEAN, SQUARED_GAPS, queueing_tails
+from mcq.models.base import SATURATED, Infinite, Setup, Theory
 from mcq.settings import Settings
 from mcq.spec import Capacity, CountOrInf
 
@@ -77,7 +78,7 @@ class QueueKernel:
         return self.servers == 1 and not self.bounded
 
 
-class Queue(Model):
+class Queue(Fed):
     """G/G/c/K: any laws, identical servers, first come first served."""
 
     kind: ClassVar[str] = "queue"
@@ -92,7 +93,6 @@ class Queue(Model):
     )
     takes_initial = True
 
-    arrival: Law | None = Field(default=None, description="law of the time between arrivals")
     service: Law = Field(description="law of a service time")
     servers: CountOrInf = Field(default=1, description="number of servers, or inf")
     capacity: Capacity = Field(default=None, description="room, those in service included")
@@ -112,16 +112,6 @@ class Queue(Model):
                     name,
                 )
         return self
-
-    def check_complete(self) -> None:
-        if self.arrival is None:
-            raise InputError("is missing; add the law of the time between arrivals.", "arrival")
-
-    @property
-    def _arrival(self) -> Distribution:
-        self.check_complete()
-        assert self.arrival is not None
-        return self.arrival
 
     @property
     def _offered(self) -> float:
@@ -162,20 +152,9 @@ class Queue(Model):
             **delay_metrics(settings, "wait", "admitted"),
             **delay_metrics(settings, "response", "admitted"),
             **number_metrics(settings, "response", stays=True),
-            "utilization": Formula(
-                _per_server,
-                ("service", "time"),
-                Ratio("service", "time"),
-                about="busy share per server",
-                reduce=False,
-            ),
-            "throughput": Ratio("admitted", "time", about="departures per unit time", reduce=False),
-            "loss": Ratio(
-                "lost",
-                about="share of arrivals refused",
-                bounds=(0, 1),
-                rare=self.capacity is not None,
-            ),
+            "utilization": utilization(),
+            "throughput": throughput("admitted"),
+            "loss": loss(self.capacity is not None),
             **departure_metrics(settings, "gap", "admitted", known_rate=self.capacity is None),
             **busy_period_metrics(settings),
         }
@@ -184,7 +163,7 @@ class Queue(Model):
     def instability(self) -> str | None:
         load = self._offered / self.servers
         if self.service.mean == math.inf or self._arrival.mean == math.inf:
-            return "a Pareto law of shape 1 or less has no mean; raise the shape"
+            return NO_MEAN
         steady = self._arrival.variance == self.service.variance == 0 and load <= 1
         if self.capacity is None and load >= SATURATED and not steady:
             return f"the load is {load:.6g}; bring it below 1, or give a `capacity`"
@@ -244,7 +223,3 @@ class Queue(Model):
         return _queue_theory.transient(
             self._arrival, self.service, self.servers, self.capacity, settings
         )
-
-
-def _per_server(params: Params, work: np.ndarray, time: np.ndarray) -> np.ndarray:
-    return work / time / params["servers"]

@@ -23,12 +23,14 @@ from mcq.metrics import (
     number_metrics,
 )
 from mcq.models import _rendezvous_theory
+from mcq.models._fed import Fed
 from mcq.models._fifo import hold_back
+from mcq.models._flow_metrics import throughput
 from mcq.models._identity import identity_params, with_identity
 from mcq.models._relaxation import station_relaxation
 from mcq.models._server import TwoPhases, vacations_of
-from mcq.models._tails import queueing_tails
-from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory
+from mcq.models._tails import NO_MEAN, queueing_tails
+from mcq.models.base import SATURATED, Infinite, Setup, Theory
 from mcq.models.queue import Queue
 from mcq.settings import Settings
 from mcq.spec import Probability
@@ -64,7 +66,7 @@ class RendezvousKernel:
         return (station, pending), {**seen, "time": time}
 
 
-class Rendezvous(Model):
+class Rendezvous(Fed):
     """G/G+G/1: the customer leaves after phase 1, and the server works on through phase 2."""
 
     kind: ClassVar[str] = "rendezvous"
@@ -73,7 +75,6 @@ class Rendezvous(Model):
     servers: ClassVar[int] = 1
     capacity: ClassVar[None] = None
 
-    arrival: Law | None = Field(default=None, description="law of the time between arrivals")
     phase1: LawOrZero = Field(description="law of the service that the customer stays for")
     phase2: LawOrZero = Field(description="law of the server's work after the customer has left")
     phase2_probability: Probability = Field(default=1.0, description="chance that phase 2 occurs")
@@ -89,10 +90,6 @@ class Rendezvous(Model):
             self.check_vacations(self.arrival.mean - self.service.mean)
         return self
 
-    def check_complete(self) -> None:
-        if self.arrival is None:
-            raise InputError("is missing; add the law of the time between arrivals.", "arrival")
-
     def check_vacations(self, idle: float) -> None:
         """Refuse vacations that would take too many steps to fill the `idle` time per customer."""
         if MAX_VACATIONS < (count := self.vacation_steps(idle)) < math.inf:
@@ -107,12 +104,6 @@ class Rendezvous(Model):
         if self.vacation is None or vacations_of(self.vacation) != "general" or not idle > 0:
             return 0.0
         return idle / self.vacation.mean
-
-    @property
-    def _arrival(self) -> Distribution:
-        self.check_complete()
-        assert self.arrival is not None
-        return self.arrival
 
     @property
     def afterwork(self) -> Distribution:
@@ -171,7 +162,7 @@ class Rendezvous(Model):
             "utilization": Ratio(
                 "service", "time", about="share of time in either phase", reduce=False
             ),
-            "throughput": Ratio("admitted", "time", about="departures per unit time", reduce=False),
+            "throughput": throughput("admitted"),
             **departure_metrics(settings, "gap", "admitted", known_rate=even),
         }
         return found if self.vacation else with_identity(found)
@@ -179,7 +170,7 @@ class Rendezvous(Model):
     def instability(self) -> str | None:
         service = self.service
         if math.inf in (service.mean, self._arrival.mean, self.vacation and self.vacation.mean):
-            return "a Pareto law of shape 1 or less has no mean; raise the shape"
+            return NO_MEAN
         steady = self._arrival.variance == service.variance == 0 and self._load <= 1
         if self._load >= SATURATED and not steady:
             return f"the load of both phases together is {self._load:.6g}; bring it below 1"

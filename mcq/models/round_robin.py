@@ -13,9 +13,10 @@ from mcq.errors import InputError
 from mcq.metrics import Metric, Ratio, delay_metrics, departure_metrics, number_metrics
 from mcq.models import _queue_theory
 from mcq.models._by_size import BySize
+from mcq.models._flow_metrics import throughput
 from mcq.models._relaxation import station_relaxation
 from mcq.models._round_robin_kernel import WORD, RoundRobinKernel
-from mcq.models._tails import queueing_tails
+from mcq.models._tails import NO_MEAN, queueing_tails
 from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory, approx, exact
 from mcq.settings import Settings
 
@@ -89,14 +90,14 @@ class RoundRobin(Model):
             ),
             **number_metrics(settings, "stay", stays=True),
             "utilization": Ratio("served", "time", about="busy share of the server", reduce=False),
-            "throughput": Ratio("count", "time", about="departures per unit time", reduce=False),
+            "throughput": throughput("count"),
             "passes": Ratio("passed", "count", about="mean passes of a job through the server"),
             **departure_metrics(settings, "gap", "count"),
         }
 
     def instability(self) -> str | None:
         if math.inf in (self.service.mean, self.arrival.mean):
-            return "a Pareto law of shape 1 or less has no mean; raise the shape"
+            return NO_MEAN
         regular = self.arrival.variance == self.service.variance == 0 and self._load <= 1
         if self._load >= SATURATED and not regular:
             return f"the load is {self._load:.6g}; bring it below 1, or ask for `times`"

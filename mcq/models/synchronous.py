@@ -13,7 +13,7 @@ from mcq.metrics import Metric, Ratio, delay_metrics, departure_metrics, number_
 from mcq.models import _synchronous_theory
 from mcq.models._relaxation import station_relaxation
 from mcq.models._synchronous_kernels import ArrivalKernel, ServiceKernel
-from mcq.models._tails import queueing_tails
+from mcq.models._tails import NO_MEAN, queueing_tails
 from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory
 from mcq.settings import Settings
 from mcq.spec import Capacity
@@ -94,7 +94,7 @@ class Synchronous(Model):
 
     def instability(self) -> str | None:
         if any(law.mean == math.inf for law in (*self.arrivals, self.service)):
-            return "a Pareto law of shape 1 or less has no mean; raise the shape"
+            return NO_MEAN
         if self.capacity is not None:
             return None
         slowest, load = min(self._rates), max(self._rates) * self.service.mean

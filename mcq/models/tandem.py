@@ -14,7 +14,6 @@ from mcq.engine.inputs import Input
 from mcq.errors import InputError
 from mcq.metrics import (
     DEFAULT_LEVELS,
-    Formula,
     Metric,
     Ratio,
     delay_metrics,
@@ -22,13 +21,15 @@ from mcq.metrics import (
     number_metrics,
 )
 from mcq.models import _tandem_theory
+from mcq.models._flow_metrics import loss, throughput, utilization
 from mcq.models._server import TwoPhases, vacations_of
 from mcq.models._station import Station, vacation_of
+from mcq.models._tails import NO_MEAN
 from mcq.models._tandem_chain import ChainKernel
 from mcq.models._tandem_flows import Flow, flows
 from mcq.models._tandem_kernel import Pools, Singles, TandemKernel
 from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory
-from mcq.models.queue import MAX_PLACES, Queue, _per_server
+from mcq.models.queue import MAX_PLACES, Queue
 from mcq.models.rendezvous import MAX_VACATIONS, NOTHING, Rendezvous
 from mcq.settings import Settings
 from mcq.stats.phases import phase_metrics
@@ -175,20 +176,9 @@ class Tandem(Model):
             **delay_metrics(settings, "response", "admitted", _STATION),
             **numbers,
             **(phase_metrics(settings.levels or DEFAULT_LEVELS, _STATION) if single else {}),
-            "utilization": Formula(
-                _per_server,
-                ("service", "time"),
-                Ratio("service", "time"),
-                about="busy share per server",
-                dims=_STATION,
-                reduce=False,
-            ),
-            "throughput": Ratio(
-                "admitted", "time", about="departures per unit time", dims=_STATION, reduce=False
-            ),
-            "loss": Ratio(
-                "lost", "arrived", about="share of arrivals refused", dims=_STATION, **lost
-            ),
+            "utilization": utilization(_STATION),
+            "throughput": throughput("admitted", _STATION),
+            "loss": loss(bounded, "arrived", _STATION),
             **departure_metrics(settings, "gap", "departed", _STATION, known_rate=even),
             **{
                 name.replace("sojourn", "network_response"): metric
@@ -207,7 +197,7 @@ class Tandem(Model):
 
     def instability(self) -> str | None:
         if where := self._without_mean():
-            return f"{where}: a Pareto law of shape 1 or less has no mean; raise the shape"
+            return f"{where}: {NO_MEAN}"
         for i, flow in enumerate(self._flows):
             station = flow.station
             if flow.true_rate and (problem := station.instability()):

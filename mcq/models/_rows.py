@@ -50,9 +50,21 @@ def fold(combine: Any, values: Array) -> Array:
     return stage(reduce)(values) if len(values) > UNROLLED else reduce(values)
 
 
+def largest(values: Array) -> Array:
+    return fold(lambda a, b: jnp.where(a > b, a, b), values)
+
+
+def smallest(values: Array) -> Array:
+    return fold(lambda a, b: jnp.where(a < b, a, b), values)
+
+
+def summed(values: Array) -> Array:
+    return fold(jnp.add, values)
+
+
 def least(values: Array) -> tuple[Array, Array]:
     """The first row that holds each lane's least value, and that value."""
-    value = stage(lambda v: fold(lambda a, b: jnp.where(b < a, b, a), v))(values)
+    value = stage(smallest)(values)
     last = len(values) - 1
 
     def first(values: Array, value: Array) -> Array:
