@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test bench coverage studies
+.PHONY: demo test bench bench-all coverage studies
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
@@ -24,11 +24,14 @@ test: .venv/installed
 
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.speed
+
+bench-all: bench
+	$(BIN)/python -m benchmarks.departures
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.precision
 
 coverage: .venv/installed-bench
 	$(BIN)/python -m benchmarks.coverage
-	$(BIN)/python -m benchmarks.precision
 
 studies: .venv/installed
 	for study in sweeps/[a-z]*.py; do $(BIN)/python $$study || exit 1; done

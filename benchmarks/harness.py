@@ -31,7 +31,7 @@ class Case:
     model: str  # the body of the [model] table
     metric: str
     loop: Loop
-    units: int  # about a second's work for mcq
+    units: int  # a second or two of work for mcq
     target: float | None = None  # times the Numba loop
     others: Mapping[str, Callable[[int], float]] = field(default_factory=dict)
     run: str = "variance_reduction = false"  # the rest of the [run] table

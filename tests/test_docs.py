@@ -8,11 +8,11 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
-from tests.support import command
 
 from mcq.config import read_config
 from mcq.models import REGISTERED
 from mcq.settings import Settings
+from tests.support import command
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -31,7 +31,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     `mcq` commands are run if it has such a block."""
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "configs", tmp_path / "configs")
-    blocks = [(language, code) for skip, language, code in BLOCK.findall(page.read_text()) if not skip]
+    blocks = [
+        (language, code) for skip, language, code in BLOCK.findall(page.read_text()) if not skip
+    ]
     files = [re.match(r"# (\w+\.(py|toml))\n", code) for _, code in blocks]
     names, known = {"__name__": "example"}, set(REGISTERED)
     for (language, code), file in zip(blocks, files, strict=True):

@@ -140,7 +140,7 @@ def case(closed: bool, phases: int) -> Case:
         f"stations = [{', '.join(f'{{ {station} }}' for station in stations)}]",
         "response",
         (uniformised if phases == 1 else with_clocks)(closed),
-        2**28 // phases,
+        2**29 // phases,
         1,
         {"Ciw": lambda completions: with_ciw(completions, closed, phases)},
     )

@@ -42,4 +42,4 @@ def _queue(rate: float, limit: int) -> str:
 
 
 _MODEL = f'kind = "polling"\nqueues = [{_queue(RATE, LIMIT)}, {_queue(3 * RATE, 1)}]'
-CASES = [Case("polling", _MODEL, "wait", two_queues, 2**29, 1)]
+CASES = [Case("polling", _MODEL, "wait", two_queues, 2**30, 1)]

@@ -37,13 +37,13 @@ def in_series(generator: np.random.Generator, customers: int) -> float:
 
 
 CASES = [
-    Case("rendezvous", f'kind = "rendezvous"\n{ARRIVAL}{PHASES}', "response", alone, 2**30, 3),
+    Case("rendezvous", f'kind = "rendezvous"\n{ARRIVAL}{PHASES}', "response", alone, 2**31, 3),
     Case(
         "three rendezvous in series",
         f'kind = "tandem"\n{ARRIVAL}' + f"[[model.stations]]\n{PHASES}" * 3,
         "network_response",
         in_series,
-        2**28,
+        3 * 2**28,
         3,
     ),
 ]

@@ -77,7 +77,7 @@ CASES = [
         'access = "aloha"',
         "response",
         contention,
-        2**30,
+        2**31,
         3,
     ),
     Case(
@@ -85,7 +85,7 @@ CASES = [
         'kind = "slotted"\narrival_probability = 0.45\nservice_probability = 0.5',
         "number",
         slotted,
-        2**32,
+        2**33,
         3,
     ),
 ]

@@ -9,7 +9,7 @@ from mcq.engine.driver import Shape
 from mcq.errors import InputError, unknown
 
 DEVICES = ("auto", "cpu", "gpu")
-_CPU_TILE_BYTES = 48 << 10  # the state of a tile should stay in the first-level cache
+_SMALL_STATE = 24  # bytes a lane
 _GPU_LANES = 1 << 17
 _SHARING_POINTS = 8
 
@@ -38,9 +38,8 @@ def cores() -> int:
 
 
 def cpu_shape(state_bytes: int, lanes: int, threads: int) -> Shape:
-    """A tile that fits in cache, and small enough for `lanes` to occupy all threads."""
-    fits = min(_CPU_TILE_BYTES // max(state_bytes, 1), max(lanes // threads, 64))
-    return Shape(min(max(_power_below(fits), 64), 128))
+    """Narrow, to stay in the first-level cache. Below 32 lanes, loops are no longer vectorised."""
+    return Shape(128 if state_bytes <= _SMALL_STATE and lanes >= 128 * threads else 64)
 
 
 def gpu_shape(lane_bytes: int, lanes: int, memory: int | None) -> Shape:

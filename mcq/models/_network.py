@@ -13,7 +13,6 @@ from mcq.distributions import Distribution, Law
 from mcq.engine.inputs import Bits, Input
 from mcq.engine.protocol import Params
 from mcq.metrics import Formula, Metric, Ratio, delay_metrics, departure_metrics, number_metrics
-from mcq.models._flow_metrics import per_server
 from mcq.models._network_kernel import NetworkKernel
 from mcq.models._network_routing import Routing, alias_table, with_exits
 from mcq.models._relaxation import station_relaxation
@@ -170,7 +169,7 @@ class Network(Model):
             **more,
             **number_metrics(settings, "number", dims=_STATION),
             "utilization": Formula(
-                per_server,
+                _per_server,
                 (("busy", "time"), "time"),
                 Ratio(("busy", "time"), "time"),
                 about="busy share per server",

@@ -53,7 +53,7 @@ def lines(values, header="when"):
 FORMS = {
     "plain": PLAIN,
     **{e: PLAIN.encode(e) for e in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252")},
-    "gzip": gzip.compress(PLAIN.encode()),
+    "gzip": gzip.compress(PLAIN.encode(), mtime=0),
     "crlf": PLAIN.replace("\n", "\r\n"),
     "cr": PLAIN.replace("\n", "\r"),
     **{
@@ -254,7 +254,7 @@ def test_nothing_is_dropped_or_moved_silently(saved, content, said, values):
         ("id,service\n", {}, "no numbers or times"),
         (b"PK\x03\x04 broken", {}, "damaged"),
         (b"\xd0\xcf\x11\xe0 old", {}, "xls workbook"),
-        (gzip.compress(PLAIN.encode())[:-9], {}, "damaged gzip"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], {}, "damaged gzip"),
     ],
 )
 def test_bad_data_name_their_place(saved, content, options, said):
@@ -276,7 +276,7 @@ def test_limits(saved, monkeypatch):
     monkeypatch.setattr(sheets, "MAX_BYTES", 8000)
     with pytest.raises(InputError, match="is over the limit"):
         saved("1\n" * 5000)
-    for packed in ({"Data": [[1]]}, gzip.compress(b"1\n" * 5000)):
+    for packed in ({"Data": [[1]]}, gzip.compress(b"1\n" * 5000, mtime=0)):
         with pytest.raises(InputError, match="unpacks to over the limit"):
             saved(packed)
 
