@@ -25,6 +25,7 @@ class Study:
         self.folder, self._force = options.out, options.force
         self.folder.mkdir(parents=True, exist_ok=True)
         mpl.use("Agg")
+        mpl.rcParams["axes.prop_cycle"] = mpl.rcsetup.cycler(color=mcq.plot.COLOURS)
 
     def run(self, config: str) -> xr.Dataset:
         """The sweep in configs/<config>.toml."""

@@ -7,6 +7,7 @@ _HOMES = {
     "curves": "_curves",
     "figure": "_curves",
     "save": "_style",
+    "COLOURS": "_style",
     "interdeparture": "_departures",
     "autocorrelation": "_departures",
     "dispersion": "_departures",

@@ -22,6 +22,7 @@ from mcq.sweep.dataset import grid_dims, metric_names
 
 MAX_PANELS = 12
 _CURVE_POINTS = 120
+_HEADROOM = 2.5
 _BLOW_UP = 30  # from this ratio of largest to smallest, the scale is logarithmic
 _LINES: dict[str, Any] = {"exact": "-", "approx": "--"}
 _ROWS = ("station", "queue", "server", "phase")
@@ -212,6 +213,7 @@ class _Drawing:
                     places, standard_errors(value, se, here[f"{self.name}_exact"].values), **style
                 )
         self._poisson(main)
+        self._keep_in_view(main)
         last = below or main
         if not numeric:
             last.set_xticks(places, map(literal, axis.tolist()))
@@ -238,6 +240,13 @@ class _Drawing:
         elif (level := _POISSON.get(self.name)) is not None and (level or not self.log):
             self.reference = ax.axhline(level, **POISSON_STYLE)
 
+    def _keep_in_view(self, ax: Axes) -> None:
+        """An approximation that runs away must not flatten the results."""
+        highs = self.result[f"{self.name}_high"]
+        top = _HEADROOM * float(highs.where(np.isfinite(highs)).max()) if self.has("high") else 0
+        if self.has("approx") and not self.log and 0 < top < ax.get_ylim()[1]:
+            ax.set_ylim(min(0, float(self.result[self.name].min())), top)
+
     def _theory(
         self,
         ax: Axes,
@@ -251,12 +260,15 @@ class _Drawing:
         stored = {kind: here[f"{self.name}_{kind}"].values for kind in _LINES if self.has(kind)}
         known = places[np.isfinite(list(stored.values())).any(axis=0)] if stored else places[:0]
         dense = None
-        if numeric and len(known) > 1 and places.dtype.kind == "f":
+        if numeric and len(known) > 1:
             fine = np.union1d(
                 (np.geomspace if geometric else np.linspace)(known[0], known[-1], _CURVE_POINTS),
                 known,
             )
             dense = self.theory.along(self.name, self.x, fine, at)
+            if dense is None and places.dtype.kind == "i":  # an axis of counts
+                fine = np.unique(fine.round().astype(int))
+                dense = self.theory.along(self.name, self.x, fine, at)
         for kind, values in stored.items():
             style: dict[str, Any] = {"color": colour, "linewidth": 1.2, "zorder": 1}
             if dense is not None and np.isfinite(dense[kind]).sum() > np.isfinite(values).sum():

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import mcq
-from mcq.distributions import Exponential
+from mcq.distributions import Erlang, Exponential
 from mcq.models import built_in
 from mcq.tables import csv_text, to_digits
 from tests.support import command, process
@@ -198,3 +198,13 @@ def test_the_wheel_runs_a_sweep_outside_the_checkout(tmp_path):
     assert done.stdout.count(" ok") == 36
     assert any((tmp_path / "cache").iterdir())
     assert "all pass" in subprocess.run([*installed, "validate", "M/M/c/K"], **quiet).stdout
+
+
+def test_an_axis_of_counts_gets_the_theory_at_every_count():
+    def model(k):
+        return mcq.Queue(arrival=Exponential(rate=0.5), service=Erlang(mean=1, k=k))
+
+    ax = mcq.plot.curves(mcq.run_sweep(model, {"k": [1, 6]}, metrics="wait", length=2048))
+    (x, y) = max((line.get_data() for line in ax.lines), key=lambda data: len(data[0]))
+    assert list(x) == [1, 2, 3, 4, 5, 6]
+    np.testing.assert_allclose(y, (1 + 1 / x) / 2)

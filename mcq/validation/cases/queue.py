@@ -59,7 +59,7 @@ CASES = [
         TEXTBOOK,
         "M/M/1 laws of response, wait and number",
         _queue("rho"),
-        {"rho": [0.5, 0.8]},
+        {"rho": [0.6, 0.8]},
         {
             "metrics": ["response_quantile", "wait_quantile", "response_tail", "number_pmf"],
             "thresholds": [1, 5],
