@@ -19,6 +19,7 @@ class Case(NamedTuple):
     shape: dict[str, float] | None = None
     servers: int = 1
     capacity: int | None = None
+    runs: int = 1000
 
     def model(self, unit: float) -> Any:
         return mcq.Queue(
@@ -36,7 +37,7 @@ CASES = [
     Case("M/D/1 at 0.1", 0.1, service=Deterministic),
     Case("M/M/8 at 0.9", 0.9, servers=8),
     Case("loss in M/M/1/10 at 0.8", 0.8, "loss", capacity=10),
-    Case("0.99 quantile in M/M/1 at 0.8", 0.8, "wait_quantile"),
+    Case("0.99 quantile in M/M/1 at 0.8", 0.8, "wait_quantile", runs=4000),
     Case("M/M/1 at 0.99", 0.99),
 ]
 MODES: dict[str, dict[str, Any]] = {
@@ -71,20 +72,20 @@ def experiments(case: Case, count: int, **settings: Any) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="only the cases whose name contains one of these")
-    parser.add_argument("--experiments", type=int, default=1000)
+    parser.add_argument("--experiments", type=int, help="instead of each case's own number")
     options = parser.parse_args()
-    print(
-        f"Coverage, and in brackets the share flagged not_converged; {options.experiments} runs each."
-    )
-    header = [" " * 30, *(f"{mode:>16}" for mode in MODES)]
+    print("Coverage, and in brackets the share flagged not_converged.")
+    header = [" " * 30, "  runs", *(f"{mode:>16}" for mode in MODES)]
     print(aligned(header, []), flush=True)
     for seed, case in enumerate(CASES):
         if any(name in case.name for name in options.names or [""]):
-            found = (
-                experiments(case, options.experiments, seed=seed, **mode) for mode in MODES.values()
-            )
+            runs = options.experiments or case.runs
+            found = (experiments(case, runs, seed=seed, **mode) for mode in MODES.values())
             cells = [f"{covered:.1%} ({flagged:.1%})" for covered, flagged in found]
-            print(aligned(header, [[case.name, *cells]], header[:1]).splitlines()[1], flush=True)
+            print(
+                aligned(header, [[case.name, str(runs), *cells]], header[:1]).splitlines()[1],
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The base of everything a user defines: one class serves Python, TOML and the stored record."""
 
 import math
+import unicodedata
 from collections.abc import Mapping
 from functools import cache
 from typing import Annotated, Any, Literal, get_args, get_origin
@@ -93,7 +94,8 @@ def lower_keys(table: Mapping[Any, Any]) -> dict[str, Any]:
 
 def canonical(name: Any) -> str:
     """A word as the registries spell it: 'Round Robin' and 'round-robin' are round_robin."""
-    return str(name).strip().lower().replace("-", "_").replace(" ", "_")
+    plain = unicodedata.normalize("NFKC", str(name))
+    return plain.strip().lower().replace("-", "_").replace(" ", "_")
 
 
 @cache

@@ -151,7 +151,7 @@ class Chain(Model):
         found = self._solved.equilibrium
         return found.relaxation_time / self.step_time() if found else None
 
-    def step_cost(self) -> float:
+    def step_cost(self, setup: Setup) -> float:
         return 2.0
 
     def step_time(self) -> float:

@@ -205,10 +205,11 @@ class Network(Model):
             return NO_MEAN
         return None
 
-    def step_cost(self) -> float:
-        setup = Setup(())
+    def step_cost(self, setup: Setup) -> float:
         places = sum(self._most_in_service(setup)) if self._needs_clocks(setup) else 0
-        return 2 + len(self._laws) * (1 + bool(places)) + min(places, 4 * MAX_PLACES) / 4
+        followed = min(self._most_present(setup), MAX_FOLLOWED) * self._follows(setup)
+        rows = min(places, 4 * MAX_PLACES) + followed
+        return 2 + len(self._laws) * (1 + bool(places)) + rows / 4
 
 
 def _per_server(params: Params, busy: np.ndarray, time: np.ndarray) -> np.ndarray:

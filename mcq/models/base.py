@@ -98,6 +98,10 @@ class Model(Spec):
         """Every metric on offer. It must be the same for all points with equal kernels."""
         raise NotImplementedError
 
+    def usual_metrics(self) -> tuple[str, ...] | None:
+        """What a run measures when it names no metrics."""
+        return self.default_metrics
+
     def check_complete(self) -> None:
         """Raise an InputError if this can be part of another model, but not run by itself."""
 
@@ -113,7 +117,7 @@ class Model(Spec):
         """Roughly how many `unit`s a step completes, where the kernel reports a `count`."""
         return 1.0
 
-    def step_cost(self) -> float:
+    def step_cost(self, setup: Setup) -> float:
         """Roughly how long a step takes, relative to one of M/M/1. It shortens default runs."""
         return 1.0
 

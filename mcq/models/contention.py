@@ -158,8 +158,9 @@ class Contention(Model):
         both = 0.45 * np.minimum(up, 1) * down * (1 + self.arrival_probability)
         return birth_death.relaxation_time(up - both, down - both)
 
-    def step_cost(self) -> float:
-        return 0.5 + self.queues / (8 if self._packs else 2)
+    def step_cost(self, setup: Setup) -> float:
+        ages = _slots.age_places(setup, self.capacity)
+        return 0.5 + self.queues * (1 / 8 if self._packs and not ages else 1 / 2 + ages / 16)
 
     def levels(self) -> int | None:
         return _slots.levels(self.capacity)

@@ -159,7 +159,7 @@ class FiniteSource(Model):
         steps = self.station.vacation_steps(self._interarrival - self.station.service.mean)
         return 1 / (1 + min(steps, MAX_VACATIONS))
 
-    def step_cost(self) -> float:
+    def step_cost(self, setup: Setup) -> float:
         places = self.station.capacity or self.station.servers
         return 2 + (self.population + min(places, self.population)) / 8
 

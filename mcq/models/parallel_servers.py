@@ -193,7 +193,7 @@ class ParallelServers(Model):
             for law in self.services
         )
 
-    def step_cost(self) -> float:
+    def step_cost(self, setup: Setup) -> float:
         return 1 + len(self.services) / 2 + (self.capacity or 0) / 8
 
     def longest_stay(self) -> float:

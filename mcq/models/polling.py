@@ -219,7 +219,7 @@ class Polling(Model):
     def pace(self) -> float:
         return 1 / (1 + self._empty_laps())
 
-    def step_cost(self) -> float:
+    def step_cost(self, setup: Setup) -> float:
         return 1 + len(self.queues) * (1.5 if self._random_switchovers else 0.75)
 
     def step_time(self) -> float:

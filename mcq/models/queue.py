@@ -26,6 +26,7 @@ from mcq.settings import Settings
 from mcq.spec import Capacity, CountOrInf
 
 MAX_PLACES = 20_000
+_MOST_ORDERED = 200  # customers in service, on average
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,11 @@ class Queue(Fed):
     def _offered(self) -> float:
         return self.service.mean / self._arrival.mean
 
+    def usual_metrics(self) -> tuple[str, ...] | None:
+        # Putting the departures of infinitely many servers in order is the only costly part.
+        crowded = self.servers == math.inf and self._offered > _MOST_ORDERED
+        return tuple(n for n in self.default_metrics if not (crowded and n == "departure_scv"))
+
     def inputs(self) -> Mapping[str, Input]:
         return {"arrival": self._arrival, "service": self.service}
 
@@ -174,9 +180,8 @@ class Queue(Fed):
             self._arrival.mean, self._arrival.squared_cv, self.service, self.servers, self.capacity
         )
 
-    def step_cost(self) -> float:
-        places = self.capacity or self.servers
-        return 1 + (min(self._offered, MAX_PLACES) if places == math.inf else places) / 8
+    def step_cost(self, setup: Setup) -> float:
+        return 1 + self.kernel(setup).places / 8
 
     def step_time(self) -> float:
         return self._arrival.mean if self._arrival.mean < math.inf else super().step_time()

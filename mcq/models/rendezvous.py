@@ -185,7 +185,7 @@ class Rendezvous(Fed):
         steps = self.vacation_steps(self._arrival.mean - self.service.mean)
         return 1 / (1 + min(steps, MAX_VACATIONS))
 
-    def step_cost(self) -> float:
+    def step_cost(self, setup: Setup) -> float:
         return 2.5 if self.vacation else 1.5
 
     def step_time(self) -> float:

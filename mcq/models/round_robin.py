@@ -109,7 +109,7 @@ class RoundRobin(Model):
     def pace(self) -> float:
         return 1 / (1 + min(MAX_QUANTA, self.service.mean / self.quantum.mean))
 
-    def step_cost(self) -> float:
+    def step_cost(self, setup: Setup) -> float:
         return 8.0
 
     def step_time(self) -> float:

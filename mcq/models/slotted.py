@@ -137,8 +137,8 @@ class Slotted(Model):
         up, down = arrival * (1 - service), service * (1 - arrival)
         return _slots.walk_relaxation(up, down, capacity or math.inf)
 
-    def step_cost(self) -> float:
-        return 0.5
+    def step_cost(self, setup: Setup) -> float:
+        return 0.5 + _slots.age_places(setup, self.capacity) / 16
 
     def levels(self) -> int | None:
         return _slots.levels(self.capacity)

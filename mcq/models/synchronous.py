@@ -127,7 +127,7 @@ class Synchronous(Model):
     def pace(self) -> float:
         return sum(self._rates) * self.step_time()
 
-    def step_cost(self) -> float:
+    def step_cost(self, setup: Setup) -> float:
         return 1 + len(self.arrivals) + (self.capacity or 0) * self._draws_losses / 3
 
     def step_time(self) -> float:

@@ -227,7 +227,7 @@ class Tandem(Model):
         ]
         return 1 / (1 + min(math.hypot(*steps) / self._flows[0].rate, MAX_VACATIONS))
 
-    def step_cost(self) -> float:
+    def step_cost(self, setup: Setup) -> float:
         pools = [group for group in self._groups(1) if isinstance(group, Pools)]
         places = sum(len(pool.rows) * (2 * pool.servers + (pool.waiting or 0)) for pool in pools)
         return 2 * len(self.stations) + places / 4

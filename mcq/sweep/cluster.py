@@ -60,6 +60,7 @@ def connect(cluster: Any) -> Iterator[Any]:
             yield client
         return
     try:
+        distributed.comm.get_address_host_port(cluster)  # a Client hangs on to a malformed one
         client = distributed.Client(cluster, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         cause = "no scheduler answers" if isinstance(error, OSError) else "this is no address"

@@ -32,7 +32,8 @@ class Batch:
 
     @property
     def cost(self) -> float:
-        return self.points[0].model.step_cost()
+        """The same for all its points, so that no point's limits depend on the others."""
+        return round_up(self.points[0].cost)
 
     @property
     def work(self) -> float:

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 from mcq.engine.protocol import BLOCK, SEGMENTS
 from mcq.errors import InputError
-from mcq.models.base import Model
-from mcq.settings import Settings
+from mcq.sweep.structure import Point
 
 SHORTEST = BLOCK * SEGMENTS
 WORK = 1 << 24  # steps per point, all replications together, unless relaxation needs more
@@ -38,12 +37,13 @@ def round_up(value: float, digits: int = 2) -> int:
     return -(-whole >> spare) << spare
 
 
-def plan(model: Model, settings: Settings, shortest: int = 0) -> Plan:
-    """`shortest` is the length that the metrics need."""
+def plan(point: Point) -> Plan:
+    model, settings = point.model, point.structure.settings
     if settings.times is not None:
-        return _transient(model, settings, max(settings.times))
+        return _transient(point, max(settings.times))
+    shortest = max((m.shortest_run for m in point.structure.metrics.values()), default=0)
     pace = 2 ** (round(2 * math.log2(model.pace())) / 2)
-    cost = max(model.step_cost() / 2, 1) / pace
+    cost = max(point.cost / 2, 1) / pace
     hint = model.relaxation()
     relaxation = min(hint or 0, 1e15)
     work = WORK / cost
@@ -71,7 +71,8 @@ def plan(model: Model, settings: Settings, shortest: int = 0) -> Plan:
     return Plan(replications, warmup, length, pace, hint is not None, capped or needed > most)
 
 
-def _transient(model: Model, settings: Settings, horizon: float) -> Plan:
+def _transient(point: Point, horizon: float) -> Plan:
+    model, settings = point.model, point.structure.settings
     steps = horizon / model.step_time() + sum(settings.initial or ())
     if steps > MOST_TRANSIENT_STEPS:
         raise InputError(
@@ -79,6 +80,6 @@ def _transient(model: Model, settings: Settings, horizon: float) -> Plan:
             f"{MOST_TRANSIENT_STEPS:.0e}; ask for earlier times.",
             "run.times",
         )
-    affordable = 4 * WORK / max(steps, 1) / max(model.step_cost() / 2, 1)
+    affordable = 4 * WORK / max(steps, 1) / max(point.cost / 2, 1)
     replications = settings.replications or min(max(round_up(affordable, 1), 256), 8192)
     return Plan(replications, 0, round_up(steps + BLOCK, 3), 1.0)

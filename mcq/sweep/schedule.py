@@ -11,7 +11,7 @@ from mcq.errors import InputError, unknown
 from mcq.sweep import summary
 from mcq.sweep.cohort import Batch
 from mcq.sweep.definition import Definition, at_point
-from mcq.sweep.plan import plan
+from mcq.sweep.plan import plan, round_up
 from mcq.sweep.rows import Rows
 from mcq.sweep.structure import Point, Structures
 
@@ -113,18 +113,17 @@ def schedule(
             continue
         if settings.times is None and (reason := point.model.instability()) is not None:
             reasons[i] = reason
-        shortest = max((m.shortest_run for m in point.structure.metrics.values()), default=0)
-        own = None if i in reasons else plan(point.model, settings, shortest)
-        groups[point.structure, point.tables, own].append(i)
+        own = None if i in reasons else plan(point)
+        groups[point.structure, point.tables, own, round_up(point.cost)].append(i)
     heaviest: dict[Any, tuple[float, int]] = {}
     work: dict[Any, float] = defaultdict(float)
-    for (structure, _, own), members in groups.items():
+    for (structure, _, own, _), members in groups.items():
         if own is not None:
             weight = (own.steps * len(members), own.replications * len(members))
             heaviest[structure] = max(heaviest.get(structure, weight), weight)
             work[structure] += weight[0]
     ready, batches = [], []
-    for (structure, _, own), members in groups.items():
+    for (structure, _, own, _), members in groups.items():
         first = points[members[0]]
         size = point_bytes(first, own.replications if own else 2)
         if size > MAX_POINT_BYTES:
@@ -137,7 +136,7 @@ def schedule(
         simple = not first.tables and not structure.program.block_gauges
         share = settings.common_random_numbers and simple and work[structure] > _SHARING_WORK
         if own is not None:
-            brief = int((1 + 2 * share) * _BATCH_WORK / own.steps / first.model.step_cost())
+            brief = int((1 + 2 * share) * _BATCH_WORK / own.steps / first.cost)
             count = max(min(count, max(brief, 16 * share)), least_lanes // own.replications)
         count = count - count % 8 if count > 8 else max(count, 1)
         for start in range(0, len(members), count):

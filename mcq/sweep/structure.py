@@ -45,6 +45,7 @@ class Point:
     numbers: Any
     tables: Hashable
     room: int
+    cost: float  # of a step
 
 
 class Structures:
@@ -61,11 +62,12 @@ class Structures:
         forms, tables = signature(numbers)
         pmf = setup.metrics is None or any("pmf" in name for name in setup.metrics)
         levels = self._settings.levels or (model.levels() if pmf else None)
-        key = (type(model), kernel, layout, forms, levels)
+        key = (type(model), kernel, layout, forms, levels, setup.metrics)
         if key not in self.known:
             settings = self._settings.model_copy(update={"levels": levels})
             self.known[key] = _structure(model, Program(kernel, layout), numbers, settings, setup)
-        return Point(model, digest(model.model_dump_json()), self.known[key], numbers, tables, room)
+        fingerprint, cost = digest(model.model_dump_json()), model.step_cost(setup)
+        return Point(model, fingerprint, self.known[key], numbers, tables, room, cost)
 
 
 def make_setup(model: Model, settings: Settings, room: int = 1) -> Setup:
@@ -73,7 +75,7 @@ def make_setup(model: Model, settings: Settings, room: int = 1) -> Setup:
         raise InputError(
             f"{type(model).__name__} always starts the same way; remove it.", "run.initial"
         )
-    metrics = settings.metrics or model.default_metrics
+    metrics = settings.metrics or model.usual_metrics()
     if settings.times is not None and settings.metrics is None and metrics is not None:
         metrics = tuple(name for name in metrics if not name.startswith("departure"))
     return Setup(metrics, room, settings.initial, settings.times is not None)

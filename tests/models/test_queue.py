@@ -222,3 +222,9 @@ def test_in_time_from_customers_present_and_at_any_load():
     assert (result["number"].sel(time=0) == 3).all()
     assert_agrees(result, "number", precision=0.02)
     assert_agrees(result, "number_pmf", precision=0.02, floor=0.25)
+
+
+def test_a_crowd_of_infinite_servers_is_not_slowed_by_ordering_its_departures():
+    result = plain(mm(10_000, servers=math.inf), replications=64)
+    assert "departure_scv" not in result
+    assert_agrees(result, "number")

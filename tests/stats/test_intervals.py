@@ -12,6 +12,7 @@ from mcq.kernels import Positive
 from mcq.metrics import Ratio
 from mcq.settings import Settings
 from mcq.sweep.plan import plan
+from mcq.sweep.structure import Structures
 from tests.support import assert_agrees, plain
 
 
@@ -96,12 +97,13 @@ def test_the_data_alone_find_the_warmup():
 
 
 def test_runs_get_fewer_and_longer_near_saturation():
-    light, heavy, heavier = (plan(mm(rho), Settings()) for rho in (0.5, 0.99, 0.999))
+    point = Structures(Settings()).point
+    light, heavy, heavier = (plan(point(mm(rho))) for rho in (0.5, 0.99, 0.999))
     assert light.replications > heavy.replications
     assert light.warmup * 100 < heavy.warmup < heavier.warmup / 50
     assert light.steps * 5 < heavy.steps
     assert not heavier.capped
-    assert plan(mm(0.999999), Settings()).capped
+    assert plan(point(mm(0.999999))).capped
 
 
 def test_the_identity_is_used_where_it_helps():

@@ -9,7 +9,7 @@ import xarray as xr
 
 import mcq
 from mcq.sweep import cluster
-from tests.support import command
+from tests.support import command, process
 
 pytest.importorskip("distributed")
 
@@ -58,3 +58,9 @@ def test_an_unreachable_scheduler_is_a_clear_error(config, tmp_path, monkeypatch
     assert done.status == 2
     assert "no scheduler answers" in done.err
     assert not (tmp_path / "out.nc").exists()
+
+
+def test_a_malformed_address_is_refused_before_connecting(config):
+    done = process("run", config(), "--cluster", "nonsense://x")
+    assert done.returncode == 2
+    assert done.stderr.count("\n") == 1
