@@ -8,7 +8,7 @@ import numpy as np
 import mcq
 from benchmarks.harness import Command, mcq_run
 from mcq.settings import Settings
-from mcq.sweep.cluster import connect
+from mcq.sweep.cluster import connect, pack
 from mcq.sweep.definition import Definition
 from mcq.sweep.grid import Grid
 from mcq.sweep.schedule import prepare, schedule
@@ -67,7 +67,7 @@ def sweeps() -> None:
     )
 
 
-def cluster(tasks: int = 500) -> None:
+def cluster(tasks: int = 200) -> None:
     """A real batch travels each way, but is not computed: what is left is the overhead."""
     from mcq.engine.tiles import Machine
     from mcq.sweep.solve import solve
@@ -91,7 +91,7 @@ def cluster(tasks: int = 500) -> None:
         began = time.process_time()  # the client and the scheduler share this process
         client.gather(
             [
-                client.submit(lambda batch, rows: rows, batch, stored, pure=False)
+                client.submit(lambda batch, rows: rows, pack(batch), stored, pure=False)
                 for _ in range(tasks)
             ]
         )

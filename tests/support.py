@@ -48,6 +48,7 @@ def command(*arguments):
     with (
         mock.patch.object(sys, "argv", ["mcq", *map(str, arguments)]),
         mock.patch.object(signal, "signal"),
+        mock.patch("gc.set_threshold"),
         mock.patch.dict("os.environ", MCQ_CACHE_DIR=""),
         warnings.catch_warnings(),
         contextlib.redirect_stdout(out),

@@ -3,6 +3,8 @@
 They import JAX and the other large libraries inside their functions, so that help comes at once.
 """
 
+import atexit
+import gc
 import io
 import os
 import pkgutil
@@ -59,6 +61,10 @@ def main() -> None:
     os.environ.setdefault("MPLBACKEND", "Agg")
     # The statistics are small matrices, and idle BLAS threads spin on the cores that tiles need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and large grids make millions of objects that live to the end, and collecting among
+    # them takes seconds.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     # A batch system ends a job with SIGTERM: save what is finished, as for Ctrl-C.

@@ -1,20 +1,24 @@
 """Runs batches on dask.distributed. Only the client writes, so workers need no shared disk."""
 
 import logging
+import pickle
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from dataclasses import replace
+from functools import cache, lru_cache
 from typing import Any
 
 from mcq import __version__
 from mcq.engine import devices
 from mcq.engine.tiles import Machine
 from mcq.errors import InputError, RunError, brief, unknown
+from mcq.settings import Settings
 from mcq.sweep.cohort import Batch
 from mcq.sweep.executor import TICK_SECONDS, Local
 from mcq.sweep.rows import Rows
 from mcq.sweep.solve import solve
+from mcq.sweep.structure import Structures
 
 CONNECT_SECONDS = 5
 _IN_FLIGHT_PER_THREAD = 3
@@ -77,11 +81,26 @@ def _machine(device: str, threads: int) -> Machine:
     return Machine(device, threads if devices.find(device)[0].platform == "cpu" else None)
 
 
-def _work(batch: Batch, device: str, version: str) -> tuple[Rows, str]:
+def pack(batch: Batch) -> bytes:
+    """A batch as opaque bytes, which dask need not search. The worker prepares its points anew."""
+    import cloudpickle
+
+    models = [point.model for point in batch.points]
+    return cloudpickle.dumps((replace(batch, points=()), models, batch.structure.settings))
+
+
+@lru_cache(maxsize=16)
+def _structures(settings: Settings) -> Structures:
+    return Structures(settings)
+
+
+def _work(packed: bytes, device: str, version: str) -> tuple[Rows, str]:
     if version != __version__:
         raise RunError(
             f"a worker has mcq {__version__} and the client {version}; install the same."
         )
+    batch, models, settings = pickle.loads(packed)
+    batch = replace(batch, points=[_structures(settings).point(model) for model in models])
     machine = _machine(device, _distributed().get_worker().state.nthreads)
     return solve(batch, machine), Local(machine).device
 
@@ -113,7 +132,9 @@ class Cluster:
                     )
                 while waiting and len(running) < _IN_FLIGHT_PER_THREAD * threads:
                     batch = waiting.pop()
-                    future = self._client.submit(_work, batch, self._asked, __version__, pure=False)
+                    future = self._client.submit(
+                        _work, pack(batch), self._asked, __version__, pure=False
+                    )
                     running[future] = batch
                     ended.add(future)
                 with ended.thread_condition:
