@@ -26,7 +26,7 @@ bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.speed
 
 bench-all: bench
-	$(BIN)/python -m benchmarks.departures
+	$(BIN)/python -m benchmarks.departures --repeats 3
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.precision
 
