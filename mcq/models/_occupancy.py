@@ -9,6 +9,7 @@ import numpy as np
 
 from mcq.engine.protocol import BLOCK, Observation, StepGauge
 from mcq.metrics import Metric, Pmf, number_metrics
+from mcq.models._chain_limits import fitted
 from mcq.models.base import Theory, exact
 from mcq.settings import Settings
 from mcq.stats.gauges import LevelHistogram
@@ -55,9 +56,7 @@ def occupancy_metrics(
 
 def to_levels(law: np.ndarray, settings: Settings) -> np.ndarray:
     """A law on 0, 1, ... along its last axis, cut or padded to the run's levels."""
-    shown = np.zeros((*law.shape[:-1], settings.levels or law.shape[-1]))
-    shown[..., : law.shape[-1]] = law[..., : shown.shape[-1]]
-    return shown
+    return fitted(law, settings.levels or law.shape[-1])
 
 
 def law_theory(name: str, law: np.ndarray, settings: Settings, method: str) -> Iterator[Theory]:

@@ -11,6 +11,7 @@ from mcq.analytic.inversion import quantile
 from mcq.distributions import Distribution
 from mcq.metrics import DEFAULT_LEVELS
 from mcq.models import _departure_theory
+from mcq.models._chain_limits import fitted
 from mcq.models.base import SATURATED, Theory, approx, exact
 from mcq.settings import Settings
 
@@ -211,6 +212,4 @@ def transient(
     laws = [queues.mm1_transient(*rates, t, (settings.initial or (0,))[0]) for t in times]
     levels = settings.levels or DEFAULT_LEVELS
     yield exact("number", [law @ np.arange(len(law)) for law in laws], "transient M/M/1")
-    yield exact(
-        "number_pmf", [np.pad(law, (0, levels))[:levels] for law in laws], "transient M/M/1"
-    )
+    yield exact("number_pmf", [fitted(law, levels) for law in laws], "transient M/M/1")

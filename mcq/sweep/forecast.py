@@ -66,16 +66,11 @@ def _trial(batch: Batch, machine: Machine) -> tuple[float, float]:
     """The seconds for a compile, and for a unit of work."""
     share = min(_TRIAL_WORK / batch.work, 1)
     length = max(int((batch.plan.warmup + batch.plan.length) * share), BLOCK)
-    update = {"warmup": 0, "length": length, "precision": None, "budget": None}
     settings = batch.structure.settings
+    update: dict[str, object] = {"warmup": 0, "length": length, "precision": None, "budget": None}
     if settings.times is not None:
-        update = {}
-    structure = replace(
-        batch.structure,
-        settings=settings.model_copy(
-            update=update | {"times": settings.times and (max(settings.times) * share,)}
-        ),
-    )
+        update = {"times": (max(settings.times) * share,)}
+    structure = replace(batch.structure, settings=settings.model_copy(update=update))
     points = [replace(point, structure=structure) for point in batch.points]
     short = replace(batch, points=points, plan=replace(batch.plan, warmup=0, length=length))
     compiling, began = TALLY.seconds, time.perf_counter()

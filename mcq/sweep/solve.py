@@ -115,16 +115,13 @@ class _Run:
         for part in self.pacer.units(cohort, length, skip):
             drifting = drift.drifts(self.structure.monitors, part.segments)
             hopeless = np.isin(part.members, list(self.problems)) | self.plan.capped | (not retries)
-            for state, piece in part.split(drifting.astype(int) + (drifting & hopeless)):
-                if state == 1:
-                    yield from self._measure(
-                        piece.discard(),
-                        self._length(2 * length) if not self.settings.length else length,
-                        0,
-                        retries - 1,
-                    )
+            verdicts = np.where(drifting, np.where(hopeless, "flag", "retry"), "keep")
+            for verdict, piece in part.split(verdicts):
+                if verdict == "retry":
+                    longer = self._length(2 * length)
+                    yield from self._measure(piece.discard(), longer, 0, retries - 1)
                     continue
-                if state == 2:
+                if verdict == "flag":
                     self._flag(piece, f"the run still drifts; {self._remedy()}")
                 yield from self.pacer.top_up(piece, length)
 
