@@ -8,7 +8,7 @@ import numpy as np
 
 import mcq
 from mcq.distributions import Deterministic, Exponential, Hyperexponential
-from mcq.tables import aligned
+from mcq.io.tables import aligned
 
 
 class Case(NamedTuple):

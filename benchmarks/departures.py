@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.harness import mcq_run
 from mcq.engine.devices import cores
-from mcq.tables import aligned
+from mcq.io.tables import aligned
 
 TARGET = 0.5  # of the speed of the mean wait
 _CONFIG = """

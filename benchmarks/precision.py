@@ -8,7 +8,7 @@ import mcq
 from benchmarks.cases.queue import jit
 from benchmarks.harness import mcq_run, on_all_cores
 from mcq.distributions import Erlang, Exponential, LogNormal
-from mcq.tables import aligned
+from mcq.io.tables import aligned
 
 PRECISION = 0.001
 _SIGMA = float(np.sqrt(np.log(3)))

@@ -7,12 +7,12 @@ import numpy as np
 
 import mcq
 from benchmarks.harness import Command, mcq_run
-from mcq.settings import Settings
+from mcq.io.tables import aligned
+from mcq.schema.grid import Grid
+from mcq.schema.settings import Settings
 from mcq.sweep.cluster import connect, pack
 from mcq.sweep.definition import Definition
-from mcq.sweep.grid import Grid
 from mcq.sweep.schedule import prepare, schedule
-from mcq.tables import aligned
 
 _MODEL = {
     "kind": "queue",
@@ -70,7 +70,7 @@ def sweeps() -> None:
 def cluster(tasks: int = 200) -> None:
     """A real batch travels each way, but is not computed: what is left is the overhead."""
     from mcq.engine.tiles import Machine
-    from mcq.sweep.solve import solve
+    from mcq.solver.solve import solve
 
     grid = {"rho": np.linspace(0.1, 0.9, 40), "mu": np.linspace(1, 2, 40)}
     settings = {"metrics": "wait", "replications": 64, "length": 30_000}

@@ -12,7 +12,7 @@ import mcq
 from benchmarks import cases
 from benchmarks.harness import Case, mcq_run, on_all_cores
 from mcq.engine.devices import cores
-from mcq.tables import aligned
+from mcq.io.tables import aligned
 
 _SLOW_PEER_UNITS = 100_000
 _HEADER = (

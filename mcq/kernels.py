@@ -5,8 +5,8 @@ from mcq.engine.fusion import stage
 from mcq.engine.inputs import Bits, OneOf, Table, Uniforms
 from mcq.engine.protocol import Kernel
 from mcq.models.base import Setup, Theory, approx, exact
-from mcq.settings import Settings
-from mcq.spec import Capacity, Count, NonNegative, Positive, Probability
+from mcq.schema.settings import Settings
+from mcq.schema.spec import Capacity, Count, NonNegative, Positive, Probability
 
 __all__ = [
     "Bits",

@@ -3,7 +3,7 @@
 The families here give the shared metrics one name and one meaning in every model.
 """
 
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 from mcq.stats.departures import departure_metrics
 from mcq.stats.distribution import Pmf, Quantiles
 from mcq.stats.metric import Formula, Metric, Ratio, Tail, TimeAverage, scv

@@ -8,7 +8,7 @@ from _study import Study
 from matplotlib.figure import Figure
 
 import mcq
-from mcq.tables import aligned
+from mcq.io.tables import aligned
 from mcq.validation.case import table
 
 OURS = ("exact", "approx", "simulated", "± 95%")

@@ -5,7 +5,7 @@ from _study import Study
 
 import mcq
 from mcq.analytic import networks
-from mcq.tables import aligned
+from mcq.io.tables import aligned
 
 IO = 1
 

@@ -7,7 +7,7 @@ from _study import Study
 from matplotlib.figure import Figure
 
 import mcq
-from mcq.tables import aligned
+from mcq.io.tables import aligned
 from mcq.validation.case import table
 
 QUEUES = ("queue 0 (K-limited)", "queue 1 (1-limited)")

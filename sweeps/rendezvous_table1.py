@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 from _study import Study
 
 import mcq
-from mcq.tables import aligned, to_digits
+from mcq.io.tables import aligned, to_digits
 from mcq.validation.cases.rendezvous import TABLE_1
 
 study = Study(__doc__)

@@ -5,7 +5,7 @@ import numpy as np
 from _study import Study
 
 from mcq.analytic.series import qna
-from mcq.tables import aligned
+from mcq.io.tables import aligned
 from mcq.validation.cases.rendezvous import TABLE_2
 
 study = Study(__doc__)

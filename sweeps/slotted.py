@@ -5,7 +5,7 @@ import xarray as xr
 from _study import Study
 
 import mcq
-from mcq.tables import aligned
+from mcq.io.tables import aligned
 
 
 def throughputs(result: xr.Dataset, capacity: int) -> str:

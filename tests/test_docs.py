@@ -9,9 +9,9 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
-from mcq.config import read_config
 from mcq.models import REGISTERED
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
+from mcq.sweep.config import read_config
 from tests.support import command
 
 ROOT = Path(__file__).parents[1]

@@ -7,7 +7,7 @@ import typer
 
 from mcq.cli import app
 from mcq.cli._shared import Force, Plugins, load_plugins
-from mcq.files import atomic, check_writable
+from mcq.io.files import atomic, check_writable
 
 
 @app.command()
@@ -23,7 +23,7 @@ def init(
     plugin: Plugins = None,
 ) -> None:
     """Print a commented config to start from."""
-    from mcq.catalogue import starter
+    from mcq.sweep.catalogue import starter
 
     load_plugins(plugin)
     text = starter(kind)
@@ -43,7 +43,7 @@ def models(
     plugin: Plugins = None,
 ) -> None:
     """List the models with their parameters and metrics."""
-    from mcq import catalogue
+    from mcq.sweep import catalogue
 
     load_plugins(plugin)
     print(catalogue.overview() if kind is None else catalogue.details(kind))

@@ -35,7 +35,7 @@ def fit(
     force: Force = False,
 ) -> None:
     """Fit laws to measured durations, or to the gaps between timestamps."""
-    from mcq.data import fitting
+    from mcq.fitting import fit as fitting
 
     if plot is not None:
         from mcq.plot._style import check_figure_path

@@ -9,7 +9,7 @@ import typer
 from mcq.cli import app
 from mcq.cli._shared import Device, Force, Plugins, load_plugins, use_compile_cache
 from mcq.errors import InputError, brief, unknown, warn
-from mcq.files import check_writable
+from mcq.io.files import check_writable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +37,7 @@ def _prepare(
     config: Path, csv: Path | None, plot: Path | None, force: bool, plugins: Sequence[str] | None
 ) -> "Definition":
     """Read the config, and find out now whether the outputs can be written."""
-    from mcq.config import read_config
+    from mcq.sweep.config import read_config
 
     load_plugins(plugins)
     definition = read_config(config)
@@ -55,7 +55,7 @@ def _prepare(
 
 
 def _model(definition: "Definition", selections: Sequence[str] | None) -> "Model":
-    from mcq.sweep.grid import describe
+    from mcq.schema.grid import describe
 
     axes = definition.grid.axes
     point = {axis: values[0] for axis, values in axes.items()}
@@ -75,7 +75,7 @@ def _model(definition: "Definition", selections: Sequence[str] | None) -> "Model
 
 
 def _write(frame: "pd.DataFrame", csv: Path | None, table: str | None = None) -> None:
-    from mcq import tables
+    from mcq.io import tables
 
     if csv is None:
         rows = ([*map(tables.cell, row)] for row in frame.itertuples(index=False, name=None))
@@ -146,10 +146,10 @@ def little(
 ) -> None:
     """Check Little's law on sides that are measured apart."""
     from mcq.errors import RunError
+    from mcq.io.tables import results_table
     from mcq.records.little import check
+    from mcq.results.compare import compare
     from mcq.stats.estimate import t_quantile
-    from mcq.sweep.compare import compare
-    from mcq.tables import results_table
 
     result = check(_prepare(config, csv, None, force, plugin), device)
     frame = compare(result)

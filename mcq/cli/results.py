@@ -9,7 +9,7 @@ import typer
 from mcq.cli import app
 from mcq.cli._shared import Force, Plugins, load_plugins
 from mcq.errors import InputError, brief, unknown, warn
-from mcq.files import check_writable
+from mcq.io.files import check_writable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,7 +21,7 @@ At = Annotated[
 
 
 def _open(path: Path, output: Path | None, selections: Sequence[str] | None) -> "xr.Dataset":
-    from mcq.sweep.store import load
+    from mcq.results.store import load
 
     if output is not None and output.resolve() == path.resolve():
         raise InputError(f"{output} is the result itself; choose another name.", "output")
@@ -35,7 +35,7 @@ def _open(path: Path, output: Path | None, selections: Sequence[str] | None) -> 
 
 
 def _place(result: "xr.Dataset", text: str, option: str) -> tuple[str, object]:
-    from mcq.tables import cell
+    from mcq.io.tables import cell
 
     axis, _, wanted = (part.strip() for part in text.partition("="))
     if axis not in result.dims:
@@ -71,8 +71,8 @@ def show(
     """Print the table of a result."""
     import xarray as xr
 
-    from mcq import tables
-    from mcq.sweep.compare import chosen_metrics, compare, difference
+    from mcq.io import tables
+    from mcq.results.compare import chosen_metrics, compare, difference
 
     to_file = csv is not None and str(csv) != "-"
     dataset = _open(result, csv, at)

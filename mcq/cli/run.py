@@ -33,12 +33,12 @@ def run(
     plugin: Plugins = None,
 ) -> None:
     """Run, resume or extend a sweep, and print its table."""
-    from mcq.config import read_config
-    from mcq.progress import Shown
+    from mcq.io.tables import results_table
+    from mcq.results.compare import compare
+    from mcq.results.dataset import metric_names
     from mcq.sweep import curves, forecast, runner
-    from mcq.sweep.compare import compare
-    from mcq.sweep.dataset import metric_names
-    from mcq.tables import results_table
+    from mcq.sweep.config import read_config
+    from mcq.sweep.progress import Shown
 
     load_plugins(plugin)
     definition = read_config(config)

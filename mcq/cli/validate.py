@@ -9,7 +9,7 @@ import typer
 from mcq.cli import app
 from mcq.cli._shared import Device, Force, use_compile_cache
 from mcq.errors import InputError
-from mcq.files import check_writable
+from mcq.io.files import check_writable
 
 
 @app.command()

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from mcq.spec import Spec
+from mcq.schema.spec import Spec
 
 
 class Options(Spec):

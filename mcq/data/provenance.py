@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from mcq.spec import Spec
+from mcq.schema.spec import Spec
 
 
 def data_attrs(models: Iterable[Spec]) -> dict[str, str]:

@@ -18,7 +18,7 @@ from mcq.data.numbers import plain_numbers
 from mcq.data.options import Options, settle
 from mcq.data.sheets import content_of, open_sheets
 from mcq.errors import InputError, brief
-from mcq.expressions import evaluate
+from mcq.schema.expressions import evaluate
 
 _LEAST, _MOST = 1e-60, 1e60  # as for the parameters of laws
 _DAY_1970, _DAY_2100 = 25_569, 73_051  # as spreadsheets count

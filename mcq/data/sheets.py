@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 
 from mcq.data.cells import Cell, Row, is_value, shape
 from mcq.data.options import Options
-from mcq.encoding import decode
 from mcq.errors import InputError
+from mcq.io.encoding import decode
 
 MAX_BYTES = 512 << 20  # also once unpacked
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".gz")

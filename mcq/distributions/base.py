@@ -18,8 +18,8 @@ from pydantic import (
 
 from mcq.engine.inputs import Sampler
 from mcq.errors import InputError, brief, unknown
-from mcq.expressions import word
-from mcq.spec import Positive, Spec, canonical, lower_keys
+from mcq.schema.expressions import word
+from mcq.schema.spec import Positive, Spec, canonical, lower_keys
 
 MAX_NESTING = 8
 LAWS: dict[str, type["Distribution"]] = {}

@@ -16,7 +16,7 @@ from mcq.distributions.base import Distribution, LawOrZero, Scaled
 from mcq.engine.inputs import Draw, Sampler
 from mcq.engine.random import Source
 from mcq.errors import InputError
-from mcq.spec import Number, Positive, Probability
+from mcq.schema.spec import Number, Positive, Probability
 
 MAX_COMPONENTS = 64
 _Several = Field(min_length=1, max_length=MAX_COMPONENTS)

@@ -17,7 +17,7 @@ from mcq.distributions.composite import check_probabilities
 from mcq.engine.inputs import Sampler
 from mcq.engine.random import Source
 from mcq.errors import InputError
-from mcq.spec import Count, NonNegative, Number, Positive, Probability, Whole
+from mcq.schema.spec import Count, NonNegative, Number, Positive, Probability, Whole
 
 MAX_COUNT = 10**7  # float32 holds every whole number up to here
 MAX_VALUES = 100_000

@@ -23,8 +23,8 @@ from mcq.engine.fusion import stage
 from mcq.engine.inputs import Sampler, Table
 from mcq.engine.random import Source
 from mcq.errors import InputError, brief, warn
-from mcq.expressions import current_scope
-from mcq.spec import lower_keys
+from mcq.schema.expressions import current_scope
+from mcq.schema.spec import lower_keys
 
 _SPELLED_OUT = 1000  # more values than this stand in a dump as their hash alone
 

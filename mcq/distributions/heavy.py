@@ -18,7 +18,7 @@ from mcq.distributions.base import Scaled
 from mcq.engine.inputs import Sampler
 from mcq.engine.random import Source, log
 from mcq.errors import InputError
-from mcq.spec import Number, Positive
+from mcq.schema.spec import Number, Positive
 
 _F32 = np.float32
 

@@ -15,7 +15,7 @@ from mcq.distributions.base import Distribution, Scaled
 from mcq.engine.inputs import Sampler
 from mcq.engine.random import Source, polynomial
 from mcq.errors import InputError
-from mcq.spec import Count, NonNegative, Number
+from mcq.schema.spec import Count, NonNegative, Number
 
 _F32 = np.float32
 _Z_RANGE = 6.5  # the gamma quantile is fitted between these normal scores: all but 8e-11

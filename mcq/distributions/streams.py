@@ -16,7 +16,7 @@ from mcq.distributions.light import Erlang, Exponential
 from mcq.engine.inputs import Draw, Sampler
 from mcq.engine.random import Source
 from mcq.errors import InputError
-from mcq.spec import Count, Number
+from mcq.schema.spec import Count, Number
 
 MAX_STREAMS = 10_000
 MAX_TERMS = 1000  # gaps of the whole stream that one variate adds up, on average

@@ -15,7 +15,7 @@ from mcq.distributions.discrete import Discrete
 from mcq.distributions.streams import MAX_STREAMS
 from mcq.engine.random import digest
 from mcq.errors import InputError
-from mcq.spec import Count, NonNegative, Probability, Spec, Whole
+from mcq.schema.spec import Count, NonNegative, Probability, Spec, Whole
 
 MAX_EVENTS = 10**8
 

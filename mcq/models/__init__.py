@@ -7,8 +7,8 @@ from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, Any
 
 from mcq.errors import InputError, brief, unknown
-from mcq.expressions import word
-from mcq.spec import canonical, lower_keys
+from mcq.schema.expressions import word
+from mcq.schema.spec import canonical, lower_keys
 
 if TYPE_CHECKING:
     from mcq.models.base import Model

@@ -7,7 +7,7 @@ from jax import Array
 
 from mcq.metrics import Metric, Ratio, delay_metrics, scv
 from mcq.models._ties import rounding
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 
 _ENDED = "busy_period_ended"
 _SHADE = 1 - 1e-12  # a length that equals a threshold, but for rounding, does not exceed it

@@ -18,7 +18,7 @@ from mcq.metrics import Metric, Ratio
 from mcq.models._jumps import JumpKernel, alias_tables
 from mcq.models._occupancy import law_theory, occupancy_metrics
 from mcq.models.base import Model, Setup, Theory, exact
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 
 _STAY = Exponential(mean=1)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mcq.metrics import DEFAULT_LEVELS
 from mcq.models.base import Theory, exact
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 
 MAX_TRANSIENT_WORK = 2 * 10**8  # states times events: about a second
 MAX_TRANSIENT_STATES = 500_000

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from mcq.analytic.departures import GapTail, dispersion_for_intervals, gap_tail
 from mcq.analytic.inversion import Transform
 from mcq.models.base import Theory, exact
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 from mcq.stats.departures import DISTANCE_POINTS, NUDGE, bin_edges
 
 MAX_EXACT_WINDOW = 1024

@@ -13,7 +13,7 @@ from mcq.models._station import stay_of
 from mcq.models.base import Theory
 from mcq.models.queue import Queue
 from mcq.models.rendezvous import NOTHING, Rendezvous
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 
 MAX_DENSE_CHAIN = 1000  # customers, where a first phase of no time links every pair of levels
 

@@ -19,8 +19,8 @@ from mcq.models._relaxation import station_relaxation
 from mcq.models._rows import as_table
 from mcq.models._tails import NO_MEAN
 from mcq.models.base import Model, Setup
-from mcq.settings import Settings
-from mcq.spec import CountOrInf, Number, Probability, Spec
+from mcq.schema.settings import Settings
+from mcq.schema.spec import CountOrInf, Number, Probability, Spec
 
 MAX_STATIONS = 250
 MAX_PLACES = 1 << 14  # services in progress at a station, unless all laws are exponential

@@ -13,7 +13,7 @@ from mcq.metrics import DEFAULT_LEVELS
 from mcq.models._network import Station
 from mcq.models._network_routing import Routing
 from mcq.models.base import SATURATED, Theory, exact
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 
 Tails = dict[str, Callable[[float], float] | None]
 _MEANS = ("wait", "response", "number", "utilization", "throughput")

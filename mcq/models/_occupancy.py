@@ -11,7 +11,7 @@ from mcq.engine.protocol import BLOCK, Observation, StepGauge
 from mcq.metrics import Metric, Pmf, number_metrics
 from mcq.models._chain_limits import fitted
 from mcq.models.base import Theory, exact
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 from mcq.stats.gauges import LevelHistogram
 
 _FEW_LEVELS = 16  # up to here, counting every step is cheap

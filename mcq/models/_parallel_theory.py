@@ -8,7 +8,7 @@ from mcq.models._chain_limits import transient_numbers, unaffordable
 from mcq.models._departure_theory import poisson
 from mcq.models._queue_theory import from_solution
 from mcq.models.base import Theory, exact
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 
 MAX_STATES = 4096
 _SKIPPED = f"the exact chain is skipped: it has over {MAX_STATES:,} states of idle servers"

@@ -13,7 +13,7 @@ from mcq.metrics import DEFAULT_LEVELS
 from mcq.models import _departure_theory
 from mcq.models._chain_limits import fitted
 from mcq.models.base import SATURATED, Theory, approx, exact
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 
 _MEANS = ("wait", "response", "number", "utilization", "throughput", "loss", "departure_scv")
 _MAX_TRANSIENT_EVENTS = 1e7

@@ -14,7 +14,7 @@ from mcq.metrics import DEFAULT_LEVELS
 from mcq.models import _departure_theory, _queue_theory
 from mcq.models.base import SATURATED, Theory, approx, exact
 from mcq.models.queue import Queue
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 
 if TYPE_CHECKING:
     from mcq.models.rendezvous import Rendezvous

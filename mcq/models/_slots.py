@@ -14,8 +14,8 @@ from mcq.engine.inputs import Bits
 from mcq.errors import InputError
 from mcq.metrics import DEFAULT_LEVELS, Metric, Quantiles, Ratio, delay_metrics
 from mcq.models.base import Setup
-from mcq.settings import Settings
-from mcq.spec import Capacity
+from mcq.schema.settings import Settings
+from mcq.schema.spec import Capacity
 from mcq.stats.metric import Sums
 
 NO_LIMIT = 2**31 - 1  # the capacity of an unbounded queue

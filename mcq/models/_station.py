@@ -7,10 +7,10 @@ from pydantic import BeforeValidator, SerializeAsAny
 
 from mcq.distributions import Distribution
 from mcq.errors import InputError, brief, unknown
-from mcq.expressions import word
 from mcq.models.queue import Queue
 from mcq.models.rendezvous import Rendezvous
-from mcq.spec import canonical, lower_keys
+from mcq.schema.expressions import word
+from mcq.schema.spec import canonical, lower_keys
 
 _KINDS: dict[str, type[Queue | Rendezvous]] = {"queue": Queue, "rendezvous": Rendezvous}
 _OWN_ARRIVAL = "is not allowed at a station, which gets its customers from the model; remove it."

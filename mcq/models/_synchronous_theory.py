@@ -9,7 +9,7 @@ from mcq.analytic import synchronous
 from mcq.metrics import DEFAULT_LEVELS
 from mcq.models._chain_limits import fitted, transient_numbers, unaffordable
 from mcq.models.base import SATURATED, Theory, approx, exact
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 
 MAX_STATES_OF_TWO = 100_000
 MAX_STATES = 5_000  # with more buffers, the factors of the chain are nearly dense

@@ -14,7 +14,7 @@ from mcq.models._tandem_flows import Flow
 from mcq.models.base import SATURATED, Theory, approx, exact
 from mcq.models.queue import Queue
 from mcq.models.rendezvous import Rendezvous
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 
 _SUMMED = frozenset({"response", "number", "throughput", "loss"})
 

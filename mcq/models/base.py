@@ -12,8 +12,8 @@ from mcq.engine.inputs import Input, laws_of
 from mcq.engine.protocol import Kernel
 from mcq.errors import InputError
 from mcq.models import REGISTERED
-from mcq.settings import Settings
-from mcq.spec import Spec
+from mcq.schema.settings import Settings
+from mcq.schema.spec import Spec
 from mcq.stats.metric import Metric
 
 Infinite = Literal["mean", "variance"]

@@ -13,8 +13,8 @@ from mcq.errors import InputError
 from mcq.metrics import DEFAULT_LEVELS, Metric, departure_metrics
 from mcq.models._chain import Chain, Equilibrium, Solved
 from mcq.models.base import SATURATED, Theory, exact
-from mcq.settings import Settings
-from mcq.spec import NonNegative
+from mcq.schema.settings import Settings
+from mcq.schema.spec import NonNegative
 
 MAX_STATES = 1 << 16
 

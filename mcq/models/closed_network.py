@@ -16,8 +16,8 @@ from mcq.models._network_kernel import NetworkKernel
 from mcq.models._network_routing import check_one_class, check_rows, with_exits
 from mcq.models._tails import queueing_tails
 from mcq.models.base import Infinite, Setup, Theory
-from mcq.settings import Settings
-from mcq.spec import Count, Whole
+from mcq.schema.settings import Settings
+from mcq.schema.spec import Count, Whole
 
 MAX_POPULATION = 10**6
 

@@ -18,8 +18,8 @@ from mcq.models import _slots
 from mcq.models._occupancy import law_theory, occupancy_metrics, to_levels
 from mcq.models._slots import Trials
 from mcq.models.base import SATURATED, Model, Setup, Theory, approx, exact
-from mcq.settings import Settings
-from mcq.spec import Count, Probability
+from mcq.schema.settings import Settings
+from mcq.schema.spec import Count, Probability
 
 MAX_QUEUES = 2000
 _MOST_WALK = 1 << 15  # jobs in all, up to which the relaxation time follows the access rule

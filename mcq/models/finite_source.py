@@ -22,8 +22,8 @@ from mcq.models._tails import NO_MEAN, queueing_tails
 from mcq.models.base import Infinite, Model, Setup, Theory
 from mcq.models.queue import MAX_PLACES, QueueKernel
 from mcq.models.rendezvous import MAX_VACATIONS, Rendezvous, RendezvousKernel
-from mcq.settings import Settings
-from mcq.spec import Count
+from mcq.schema.settings import Settings
+from mcq.schema.spec import Count
 
 _SHARED = ("wait", "response", "number", "utilization", "throughput")
 _WORK = ("service", "phase1", "phase2")

@@ -12,7 +12,7 @@ from mcq.errors import InputError
 from mcq.models._chain import Chain, Equilibrium, Solved
 from mcq.models._occupancy import to_levels
 from mcq.models.base import Theory, exact
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 
 MAX_STATES = 4000
 _ROUNDING = 1e-6  # how far a row's sum may be off, relatively

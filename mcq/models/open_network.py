@@ -15,7 +15,7 @@ from mcq.models._network_kernel import NetworkKernel
 from mcq.models._network_routing import check_rows, check_way_out, with_exits
 from mcq.models._tails import queueing_tails
 from mcq.models.base import SATURATED, Infinite, Setup, Theory
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 
 
 class OpenNetwork(Network):

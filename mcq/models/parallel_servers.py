@@ -25,8 +25,8 @@ from mcq.models._tails import NO_MEAN, queueing_tails
 from mcq.models._ties import rounding
 from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory, exact
 from mcq.models.queue import MAX_PLACES
-from mcq.settings import Settings
-from mcq.spec import Capacity
+from mcq.schema.settings import Settings
+from mcq.schema.spec import Capacity
 
 MAX_SERVERS = 256
 _SERVER = ("server",)

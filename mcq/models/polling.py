@@ -19,8 +19,8 @@ from mcq.models._polling_kernels import CustomerKernel, EventKernel, Rules
 from mcq.models._polling_scales import memory_in_laps, relaxation_time
 from mcq.models._tails import NO_MEAN, queueing_tails
 from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory
-from mcq.settings import Settings
-from mcq.spec import Count, Probability, Spec
+from mcq.schema.settings import Settings
+from mcq.schema.spec import Count, Probability, Spec
 
 MAX_QUEUES = 1000
 MAX_EMPTY_LAPS = 100_000  # per customer, where they cannot be skipped

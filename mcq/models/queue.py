@@ -22,8 +22,8 @@ from mcq.models._identity import identity_params, with_identity
 from mcq.models._relaxation import station_relaxation
 from mcq.models._tails import NO_MEAN, SQUARED_GAPS, queueing_tails
 from mcq.models.base import SATURATED, Infinite, Setup, Theory
-from mcq.settings import Settings
-from mcq.spec import Capacity, CountOrInf
+from mcq.schema.settings import Settings
+from mcq.schema.spec import Capacity, CountOrInf
 
 MAX_PLACES = 20_000
 _MOST_ORDERED = 200  # customers in service, on average

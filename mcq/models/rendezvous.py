@@ -32,8 +32,8 @@ from mcq.models._server import TwoPhases, vacations_of
 from mcq.models._tails import NO_MEAN, queueing_tails
 from mcq.models.base import SATURATED, Infinite, Setup, Theory
 from mcq.models.queue import Queue
-from mcq.settings import Settings
-from mcq.spec import Probability
+from mcq.schema.settings import Settings
+from mcq.schema.spec import Probability
 from mcq.stats.phases import phase_metrics
 
 MAX_VACATIONS = 10_000  # per customer, where each takes a step

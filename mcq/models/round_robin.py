@@ -18,7 +18,7 @@ from mcq.models._relaxation import station_relaxation
 from mcq.models._round_robin_kernel import WORD, RoundRobinKernel
 from mcq.models._tails import NO_MEAN, queueing_tails
 from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory, approx, exact
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 
 MAX_JOBS = 1 << 14
 MAX_QUANTA = 10_000  # in a job of mean size

@@ -17,8 +17,8 @@ from mcq.models import _slots
 from mcq.models._occupancy import law_theory, occupancy_metrics, to_levels
 from mcq.models._slots import Trials
 from mcq.models.base import SATURATED, Model, Setup, Theory, exact
-from mcq.settings import Settings
-from mcq.spec import Probability
+from mcq.schema.settings import Settings
+from mcq.schema.spec import Probability
 
 _METHOD = "the chains at slot edges and centres"
 

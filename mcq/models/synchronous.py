@@ -15,8 +15,8 @@ from mcq.models._relaxation import station_relaxation
 from mcq.models._synchronous_kernels import ArrivalKernel, ServiceKernel
 from mcq.models._tails import NO_MEAN, queueing_tails
 from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory
-from mcq.settings import Settings
-from mcq.spec import Capacity
+from mcq.schema.settings import Settings
+from mcq.schema.spec import Capacity
 
 MAX_BUFFERS = 256
 MAX_CAPACITY = 20_000

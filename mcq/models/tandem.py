@@ -31,7 +31,7 @@ from mcq.models._tandem_kernel import Pools, Singles, TandemKernel
 from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory
 from mcq.models.queue import MAX_PLACES, Queue
 from mcq.models.rendezvous import MAX_VACATIONS, NOTHING, Rendezvous
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 from mcq.stats.phases import phase_metrics
 from mcq.stats.summed import Summed
 

@@ -16,9 +16,9 @@ from matplotlib.ticker import MaxNLocator
 
 from mcq.errors import InputError, unknown, warn
 from mcq.plot._style import COLOURS, GREY, MARKERS, literal, tidy
-from mcq.sweep.compare import chosen_metrics, standard_errors
+from mcq.results.compare import chosen_metrics, standard_errors
+from mcq.results.dataset import grid_dims, metric_names
 from mcq.sweep.curves import Curves
-from mcq.sweep.dataset import grid_dims, metric_names
 
 MAX_PANELS = 12
 _CURVE_POINTS = 120

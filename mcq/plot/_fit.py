@@ -10,7 +10,7 @@ from mcq.errors import InputError, brief
 from mcq.plot._style import COLOURS, GREY, MARKERS, literal, tidy
 
 if TYPE_CHECKING:
-    from mcq.data.fitting import Fit
+    from mcq.fitting.fit import Fit
 
 _POINTS, _TAIL_POINTS = 200, 60
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from mcq.errors import InputError
 from mcq.models.base import Model
-from mcq.settings import Settings
+from mcq.records.trace import _count
+from mcq.schema.grid import Grid
+from mcq.schema.settings import Settings
 from mcq.sweep.definition import Definition
-from mcq.sweep.grid import Grid
-from mcq.sweep.trace import _count
 
 MAX_RECORDED = 2_000_000  # customers, all replications together
 

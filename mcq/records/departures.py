@@ -9,10 +9,10 @@ import xarray as xr
 from mcq.errors import InputError, RunError, warn
 from mcq.models.base import Model
 from mcq.records._shared import built, limited
-from mcq.settings import Settings
+from mcq.records.trace import trace
+from mcq.schema.settings import Settings
+from mcq.solver.solve import MOST_ROOM
 from mcq.stats.departures import Autocorrelation
-from mcq.sweep.solve import MOST_ROOM
-from mcq.sweep.trace import trace
 
 _METRIC = "departure_autocorrelation"
 _MOST_VALUES = 1 << 23  # steps times rows times replications, in the search for departures

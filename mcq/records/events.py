@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from mcq.errors import InputError
-from mcq.files import check_writable
+from mcq.io.files import check_writable
+from mcq.io.tables import write_csv
 from mcq.models.base import Model
 from mcq.models.queue import Queue
 from mcq.records._shared import built, limited
-from mcq.sweep.trace import trace
-from mcq.tables import write_csv
+from mcq.records.trace import trace
 
 # In the order in which they can befall one customer, with the change in the number present.
 _EVENTS = {"arrival": 1, "refused": 0, "start": 0, "departure": -1, "present": 0}

@@ -10,11 +10,11 @@ import xarray as xr
 from mcq.errors import InputError, warn
 from mcq.metrics import DEFAULT_LEVELS
 from mcq.models.base import Model
-from mcq.settings import Settings
+from mcq.schema.grid import Grid
+from mcq.schema.settings import Settings
 from mcq.stats.estimate import t_quantile
 from mcq.sweep import runner
 from mcq.sweep.definition import Definition
-from mcq.sweep.grid import Grid
 
 _METRICS = ("number_pmf", "throughput", "response")
 _MOST_LEVELS = 1 << 14

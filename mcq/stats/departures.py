@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 from mcq.stats._departure_gauges import NUDGE, DepartureGauge, LagProducts, LongGaps, Windows
 from mcq.stats.metric import Metric, Ratio, Sums, pooled_ratio, scv
 

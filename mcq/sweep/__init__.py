@@ -1,1 +1,1 @@
-"""Grids, plans, executors and the result store. Private: use the functions that `mcq` exports."""
+"""What to run and where: configs, schedules, executors and the functions that start a run."""

@@ -7,13 +7,13 @@ from typing import Any
 
 import xarray as xr
 
-from mcq.config import read_config
 from mcq.models.base import Model
-from mcq.progress import Shown
-from mcq.settings import Settings
+from mcq.schema.grid import Grid
+from mcq.schema.settings import Settings
 from mcq.sweep import curves, runner
+from mcq.sweep.config import read_config
 from mcq.sweep.definition import Definition
-from mcq.sweep.grid import Grid
+from mcq.sweep.progress import Shown
 
 File = str | PathLike[str]
 

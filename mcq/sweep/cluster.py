@@ -13,12 +13,12 @@ from mcq import __version__
 from mcq.engine import devices
 from mcq.engine.tiles import Machine
 from mcq.errors import InputError, RunError, brief, unknown
-from mcq.settings import Settings
-from mcq.sweep.cohort import Batch
+from mcq.schema.settings import Settings
+from mcq.solver.cohort import Batch
+from mcq.solver.rows import Rows
+from mcq.solver.solve import solve
+from mcq.solver.structure import Structures
 from mcq.sweep.executor import TICK_SECONDS, Local
-from mcq.sweep.rows import Rows
-from mcq.sweep.solve import solve
-from mcq.sweep.structure import Structures
 
 CONNECT_SECONDS = 5
 _IN_FLIGHT_PER_THREAD = 3

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcq.settings import Settings
-from mcq.sweep.dataset import grid_of
+from mcq.results.dataset import grid_of
+from mcq.schema.settings import Settings
+from mcq.solver.summary import predictions
 from mcq.sweep.definition import Definition
-from mcq.sweep.summary import predictions
 
 _REMEMBERED = 64
 _definitions: OrderedDict[str, tuple[Definition, frozenset[int]]] = OrderedDict()

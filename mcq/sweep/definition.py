@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from mcq.errors import InputError, brief, warn
-from mcq.expressions import Scope, within
 from mcq.models import parse_model
 from mcq.models.base import Model
-from mcq.settings import Settings
-from mcq.sweep.grid import Grid, describe
+from mcq.schema.expressions import Scope, within
+from mcq.schema.grid import Grid, describe
+from mcq.schema.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from queue import Empty, SimpleQueue
 from typing import Protocol
 
 from mcq.engine.tiles import Machine
-from mcq.sweep.cohort import Batch
-from mcq.sweep.rows import Rows
-from mcq.sweep.solve import solve
+from mcq.solver.cohort import Batch
+from mcq.solver.rows import Rows
+from mcq.solver.solve import solve
 
 TICK_SECONDS = 0.2
 

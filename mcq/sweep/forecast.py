@@ -7,14 +7,14 @@ from pathlib import Path
 from mcq.engine.compiler import TALLY
 from mcq.engine.protocol import BLOCK
 from mcq.engine.tiles import Machine
-from mcq.progress import duration
+from mcq.io.tables import aligned
+from mcq.solver.cohort import Batch
+from mcq.solver.solve import solve
 from mcq.sweep import schedule
-from mcq.sweep.cohort import Batch
 from mcq.sweep.definition import Definition
 from mcq.sweep.executor import Local
 from mcq.sweep.output import Output
-from mcq.sweep.solve import solve
-from mcq.tables import aligned
+from mcq.sweep.progress import duration
 
 _BASE_BYTES = 400 << 20  # Python, JAX and the compiler
 _BYTES_PER_POINT = 5000

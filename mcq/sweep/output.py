@@ -13,13 +13,13 @@ import numpy as np
 import xarray as xr
 
 from mcq.errors import InputError, brief
-from mcq.files import check_writable
-from mcq.settings import Settings
-from mcq.sweep import dataset, parts, store
+from mcq.io.files import check_writable
+from mcq.results import dataset, parts, store
+from mcq.schema.grid import describe
+from mcq.schema.settings import Settings
+from mcq.solver.rows import Rows, join
+from mcq.solver.structure import Point
 from mcq.sweep.definition import Definition
-from mcq.sweep.grid import describe
-from mcq.sweep.rows import Rows, join
-from mcq.sweep.structure import Point
 
 CHECKPOINT_SECONDS = 2.0
 _WAY_OUT = "Choose another output, or replace this one with --force (force=True in Python)."

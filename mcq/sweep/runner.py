@@ -13,14 +13,15 @@ from mcq.data.provenance import data_attrs
 from mcq.engine.compiler import TALLY
 from mcq.engine.tiles import Machine
 from mcq.errors import RunError, warn
-from mcq.progress import Progress
-from mcq.sweep import cluster, dataset, schedule
+from mcq.results import dataset
+from mcq.schema.grid import describe
+from mcq.solver.rows import OK, Rows
+from mcq.solver.structure import Point
+from mcq.sweep import cluster, schedule
 from mcq.sweep.definition import Definition
 from mcq.sweep.executor import Executor, Local
-from mcq.sweep.grid import describe
 from mcq.sweep.output import Output, locked
-from mcq.sweep.rows import OK, Rows
-from mcq.sweep.structure import Point
+from mcq.sweep.progress import Progress
 
 _WARNINGS_PER_STATUS = 3
 

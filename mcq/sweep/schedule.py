@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from mcq.errors import InputError, unknown
-from mcq.sweep import summary
-from mcq.sweep.cohort import Batch
+from mcq.solver import summary
+from mcq.solver.cohort import Batch
+from mcq.solver.plan import plan, round_up
+from mcq.solver.rows import Rows
+from mcq.solver.structure import Point, Structures
 from mcq.sweep.definition import Definition, at_point
-from mcq.sweep.plan import plan, round_up
-from mcq.sweep.rows import Rows
-from mcq.sweep.structure import Point, Structures
 
 MAX_RESULT_BYTES = 4 << 30
 MAX_POINT_BYTES = 4 << 30

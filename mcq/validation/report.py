@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from mcq.errors import McqWarning
-from mcq.files import atomic
-from mcq.tables import aligned, to_digits, write_csv
+from mcq.io.files import atomic
+from mcq.io.tables import aligned, to_digits, write_csv
 from mcq.validation.case import Case
 from mcq.validation.verdict import PASS
 

@@ -17,10 +17,10 @@ from mcq.engine.inputs import OneOf, Sampler, laws_of
 from mcq.engine.random import digest
 from mcq.errors import InputError, McqWarning, brief
 from mcq.models.base import Model, Setup
-from mcq.settings import Settings
+from mcq.schema.grid import Grid
+from mcq.schema.settings import Settings
 from mcq.sweep.api import run_sweep
 from mcq.sweep.definition import Definition
-from mcq.sweep.grid import Grid
 from mcq.validation import cases, verdict
 from mcq.validation.case import SOURCES, Case
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mcq.results.compare import compare
+from mcq.schema.grid import describe
 from mcq.stats.estimate import t_quantile
-from mcq.sweep.compare import compare
-from mcq.sweep.grid import describe
 from mcq.validation.case import Case
 
 FALSE_FAILURES = 0.001  # the chance that a correct simulator fails a whole validation

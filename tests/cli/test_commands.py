@@ -12,8 +12,8 @@ import pytest
 
 import mcq
 from mcq.distributions import Erlang, Exponential
+from mcq.io.tables import csv_text, to_digits
 from mcq.models import built_in
-from mcq.tables import csv_text, to_digits
 from tests.support import command, process
 
 ROOT = Path(__file__).parents[2]

@@ -2,8 +2,8 @@ import codecs
 
 import pytest
 
-from mcq.config import read_config
 from mcq.engine import devices
+from mcq.sweep.config import read_config
 from tests.support import command
 
 GOOD = """# Größe der Warteschlange

@@ -8,10 +8,10 @@ import pytest
 from scipy import signal, stats
 
 import mcq
-from mcq.config import read_config
 from mcq.data.dependence import dependence
 from mcq.distributions import Empirical
 from mcq.distributions.base import parse_law
+from mcq.sweep.config import read_config
 from tests.support import command
 
 EXAMPLE = Path(__file__).parents[2] / "configs" / "data" / "synthetic-desk.csv"

@@ -11,10 +11,10 @@ import pytest
 from scipy import stats
 
 import mcq
-from mcq.config import read_config
 from mcq.data import cache
 from mcq.distributions import Empirical, empirical
 from mcq.distributions.base import parse_law
+from mcq.sweep.config import read_config
 from tests.support import assert_agrees
 
 VALUES = np.array([0.5, 0.1, 2.25, 0.1, 0, 1.3])

@@ -6,7 +6,7 @@ import pytest
 import mcq
 from mcq.analytic import contention
 from mcq.models._contention_kernels import arrival_table
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 from tests.support import assert_agrees, plain
 
 

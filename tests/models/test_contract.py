@@ -10,15 +10,15 @@ import numpy as np
 import pytest
 
 import mcq
-from mcq import catalogue
 from mcq.engine import compiler, devices
 from mcq.engine.numbers import Numbers
 from mcq.models import built_in, model_class, parse_model
-from mcq.settings import Settings
+from mcq.schema.grid import Grid
+from mcq.schema.settings import Settings
+from mcq.solver.structure import Structures
+from mcq.sweep import catalogue
 from mcq.sweep.definition import Definition
-from mcq.sweep.grid import Grid
 from mcq.sweep.schedule import prepare
-from mcq.sweep.structure import Structures
 from mcq.validation.run import find_cases, kind_of, sensitivity
 
 pytestmark = [

@@ -14,7 +14,7 @@ from mcq.analytic.stationary import explore
 from mcq.errors import InputError, McqWarning
 from mcq.models._network_routing import alias_table, with_exits
 from mcq.models.base import Setup
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 from tests.support import assert_agrees, plain
 
 OPEN = [[0.2, 0.4, 0.2], [0.5, 0.1, 0.2], [0.5, 0, 0]]

@@ -7,7 +7,7 @@ import pytest
 
 import mcq
 from mcq.distributions import Deterministic, Erlang, Exponential, LogNormal, Pareto
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 from tests.support import assert_agrees, plain
 
 LAWS = [LogNormal(mean=3, scv=2), Exponential(mean=1), Erlang(k=2, mean=2)]

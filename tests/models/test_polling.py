@@ -18,7 +18,7 @@ from mcq.distributions import (
     Uniform,
 )
 from mcq.models._polling_scales import FORGOTTEN, memory_in_laps
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 from tests.support import assert_agrees, plain
 
 RULES = [

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import mcq
 from mcq.distributions import Deterministic, Erlang, Exponential, Pareto, Uniform
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 from tests.support import assert_agrees, plain
 
 ZERO = Deterministic(mean=0)

@@ -8,7 +8,7 @@ import pytest
 import mcq
 from mcq.distributions import Deterministic, Erlang, Exponential, LogNormal, Pareto, Uniform
 from mcq.models.base import Setup
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 from tests.support import assert_agrees, plain
 
 

@@ -14,7 +14,7 @@ from mcq.engine import devices
 from mcq.engine.driver import Shape
 from mcq.engine.inputs import Uniforms
 from mcq.metrics import departure_metrics
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 from mcq.stats.departures import DISTANCE_POINTS, bin_edges
 from mcq.stats.estimate import estimate, interval
 from tests.support import assert_agrees, plain

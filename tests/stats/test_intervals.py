@@ -10,9 +10,9 @@ from benchmarks import coverage
 from mcq.distributions import Deterministic, Erlang, Exponential, LogNormal
 from mcq.kernels import Positive
 from mcq.metrics import Ratio
-from mcq.settings import Settings
-from mcq.sweep.plan import plan
-from mcq.sweep.structure import Structures
+from mcq.schema.settings import Settings
+from mcq.solver.plan import plan
+from mcq.solver.structure import Structures
 from tests.support import assert_agrees, plain
 
 

@@ -12,7 +12,8 @@ import xarray as xr
 
 import mcq
 from mcq.distributions import Exponential
-from mcq.sweep import executor, output, parts
+from mcq.results import parts
+from mcq.sweep import executor, output
 from tests.support import command
 
 STORED = Path(__file__).parent / "stored"

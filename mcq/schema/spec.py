@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from mcq.errors import InputError, brief, unknown
-from mcq.expressions import evaluate, word
+from mcq.schema.expressions import evaluate, word
 
 MAX_LIST_DEPTH = 4
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from mcq.engine.protocol import BLOCK
 from mcq.engine.tiles import Machine
+from mcq.solver import summary
+from mcq.solver.cohort import Batch, Cohort, Pacer
+from mcq.solver.plan import MOST_WORK, round_up
+from mcq.solver.rows import NOT_CONVERGED, OVERFLOW, Rows, join
+from mcq.solver.structure import Structures
 from mcq.stats import drift
 from mcq.stats.gauges import total
 from mcq.stats.stopping import shortfall
-from mcq.sweep import summary
-from mcq.sweep.cohort import Batch, Cohort, Pacer
-from mcq.sweep.plan import MOST_WORK, round_up
-from mcq.sweep.rows import NOT_CONVERGED, OVERFLOW, Rows, join
-from mcq.sweep.structure import Structures
 
 MOST_ROOM = 4**6
 DEFAULT_BUDGET = 1 << 34  # steps of M/M/1, or as long

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from mcq import __version__
-from mcq.sweep.grid import Grid
-from mcq.sweep.rows import PENDING, Rows, join
+from mcq.schema.grid import Grid
+from mcq.solver.rows import PENDING, Rows, join
 
 FORMAT_VERSION = 1
 GENERATOR = "SplitMix64"

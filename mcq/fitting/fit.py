@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 
 from mcq.data.dependence import autocorrelation, dependence
 from mcq.data.options import Options
-from mcq.data.ranking import Candidate, Sample, rank
 from mcq.data.reading import Durations, from_sequence, read
 from mcq.distributions import Distribution
 from mcq.errors import InputError, brief, warn
-from mcq.tables import aligned
+from mcq.fitting.ranking import Candidate, Sample, rank
+from mcq.io.tables import aligned
 
 _FEW = 30
 

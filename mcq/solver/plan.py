@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mcq.engine.protocol import BLOCK, SEGMENTS
 from mcq.errors import InputError
-from mcq.sweep.structure import Point
+from mcq.solver.structure import Point
 
 SHORTEST = BLOCK * SEGMENTS
 WORK = 1 << 24  # steps per point, all replications together, unless relaxation needs more

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from mcq.errors import InputError
-from mcq.spec import Count, NonNegative, Number, Positive, Spec, Whole, canonical
+from mcq.schema.spec import Count, NonNegative, Number, Positive, Spec, Whole, canonical
 
 MAX_REPLICATIONS = 1 << 20
 MAX_LENGTH = 10**15

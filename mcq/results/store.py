@@ -7,10 +7,10 @@ from pathlib import Path
 import xarray as xr
 
 from mcq.errors import InputError
-from mcq.files import atomic
-from mcq.sweep import dataset, parts
-from mcq.sweep.grid import Grid
-from mcq.sweep.rows import Rows
+from mcq.io.files import atomic
+from mcq.results import dataset, parts
+from mcq.schema.grid import Grid
+from mcq.solver.rows import Rows
 
 
 def write(result: xr.Dataset, path: Path) -> None:

@@ -6,14 +6,14 @@ import tomllib
 from collections.abc import Iterable
 from importlib.resources import files
 
-from mcq.config import read_settings
 from mcq.distributions.base import LAWS
+from mcq.io.tables import aligned
 from mcq.models import kinds, model_class
 from mcq.models.base import Model
-from mcq.settings import Settings
+from mcq.schema.grid import Grid
+from mcq.schema.settings import Settings
+from mcq.sweep.config import read_settings
 from mcq.sweep.definition import Definition
-from mcq.sweep.grid import Grid
-from mcq.tables import aligned
 
 
 def _shipped(kind: str) -> str | None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from mcq.files import atomic
+from mcq.io.files import atomic
 
 _OWN_COLUMNS = ("simulated", "se", "low", "high", "exact", "approx", "z", "approx_error", "status")
 

@@ -16,7 +16,7 @@ from mcq.engine.protocol import BLOCK, SEGMENTS, BlockGauge, StepGauge
 from mcq.engine.random import digest
 from mcq.errors import InputError
 from mcq.models.base import Model, Setup
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
 from mcq.stats.gauges import Total, total
 from mcq.stats.metric import Metric, Ratio
 

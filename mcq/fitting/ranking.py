@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from mcq.data.families import (
+from mcq.distributions.base import Distribution, parse_law
+from mcq.errors import InputError
+from mcq.fitting.families import (
     CONTINUOUS,
     LIKELIHOOD,
     MOMENTS,
@@ -19,8 +21,6 @@ from mcq.data.families import (
     counting,
     maximise,
 )
-from mcq.distributions.base import Distribution, parse_law
-from mcq.errors import InputError
 
 _DIGITS = 6
 _ZEROS = " with zeros"

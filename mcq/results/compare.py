@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from mcq.errors import InputError, brief, unknown
+from mcq.results.dataset import grid_dims, metric_names
 from mcq.stats.estimate import t_quantile
-from mcq.sweep.dataset import grid_dims, metric_names
 
 _COLUMNS = ("simulated", "se", "low", "high", "exact", "approx", "z", "approx_error", "status")
 

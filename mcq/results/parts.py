@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcq.errors import InputError, warn
-from mcq.files import atomic
-from mcq.sweep.dataset import FORMAT_VERSION
-from mcq.sweep.rows import Rows
+from mcq.io.files import atomic
+from mcq.results.dataset import FORMAT_VERSION
+from mcq.solver.rows import Rows
 
 
 class Part(NamedTuple):

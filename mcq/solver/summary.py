@@ -10,11 +10,11 @@ from mcq.engine.driver import RAW
 from mcq.engine.inputs import Laws, Table
 from mcq.engine.numbers import Numbers
 from mcq.models.base import Model, Theory
-from mcq.settings import Settings
+from mcq.schema.settings import Settings
+from mcq.solver.rows import NOT_CONVERGED, OK, UNSTABLE, Rows
+from mcq.solver.structure import CONTROL, STEPS, Point, Structure
 from mcq.stats.estimate import REPLICATIONS_PER_CONTROL, Controls, estimate, interval
 from mcq.stats.metric import Sums
-from mcq.sweep.rows import NOT_CONVERGED, OK, UNSTABLE, Rows
-from mcq.sweep.structure import CONTROL, STEPS, Point, Structure
 
 ESTIMATE_SUFFIXES = ("", "_se", "_low", "_high", "_replications")
 

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mcq.errors import InputError, brief
-from mcq.spec import Count, Number, Spec
+from mcq.schema.spec import Count, Number, Spec
 
 MAX_POINTS = 1_000_000
 MAX_AXES = 12

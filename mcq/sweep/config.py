@@ -5,12 +5,12 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from mcq.encoding import decode
 from mcq.errors import InputError, brief, unknown
-from mcq.settings import Settings
-from mcq.spec import lower_keys
+from mcq.io.encoding import decode
+from mcq.schema.grid import Grid
+from mcq.schema.settings import Settings
+from mcq.schema.spec import lower_keys
 from mcq.sweep.definition import Definition
-from mcq.sweep.grid import Grid
 
 MAX_BYTES = 32 << 20
 MAX_KEY_PARTS = 32

@@ -16,10 +16,10 @@ from mcq.engine.numbers import Numbers
 from mcq.engine.random import Source, replication_keys
 from mcq.errors import InputError, brief
 from mcq.models.base import Model
-from mcq.settings import Settings
+from mcq.schema.grid import Grid
+from mcq.schema.settings import Settings
+from mcq.solver.structure import make_setup, numbers_of
 from mcq.sweep.definition import Definition
-from mcq.sweep.grid import Grid
-from mcq.sweep.structure import make_setup, numbers_of
 
 MAX_VALUES = 1 << 28
 _SAMPLE_STEPS, _SAMPLE_LANES = 256, 256

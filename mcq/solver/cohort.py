@@ -11,9 +11,9 @@ from mcq.engine import devices
 from mcq.engine.numbers import Numbers
 from mcq.engine.random import replication_keys
 from mcq.engine.tiles import Lanes, Machine
+from mcq.solver.plan import Plan, round_up
+from mcq.solver.structure import COUNT, OVERFLOW, STEPS, Point, Structure
 from mcq.stats.gauges import any_by_point
-from mcq.sweep.plan import Plan, round_up
-from mcq.sweep.structure import COUNT, OVERFLOW, STEPS, Point, Structure
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Fits laws to measured values, and ranks the fits."""

@@ -1,0 +1,1 @@
+"""Text in any encoding, tables as text, and files that are never half-written."""

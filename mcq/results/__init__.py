@@ -1,0 +1,1 @@
+"""The Dataset, its file and its checkpoints; comparing and tabulating."""

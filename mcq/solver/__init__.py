@@ -1,0 +1,1 @@
+"""Takes one batch of points from its plan to its estimates."""
