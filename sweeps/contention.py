@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import mcq
 from mcq.io.tables import aligned
-from mcq.validation.case import table
+from mcq.models.case import table
 
 OURS = ("exact", "approx", "simulated", "± 95%")
 
@@ -31,7 +31,7 @@ def ours(point: xr.Dataset, metric: str) -> list[str]:
 def levels(result: xr.Dataset) -> str:
     rows = [
         [*row.values(), *ours(select(result, row).sel(level=int(row["level"])), "number_pmf")]
-        for row in table("contention_levels")
+        for row in table("contention", "contention_levels")
     ]
     return aligned(("access", "λ", "length", "printed exact", "printed approx", *OURS), rows)
 
@@ -40,7 +40,7 @@ def measures(result: xr.Dataset, queues: str, rules: tuple[str, ...], other: str
     def system(row: dict[str, str]) -> tuple[str, ...]:
         return row["queues"], row["access"], row["arrival_probability"]
 
-    checks = {system(row): row for row in table("contention_checks")}
+    checks = {system(row): row for row in table("contention", "contention_checks")}
     rows = [
         [
             *system(row)[1:],
@@ -49,7 +49,7 @@ def measures(result: xr.Dataset, queues: str, rules: tuple[str, ...], other: str
             row["printed_approx"],
             *ours(select(result, row), row["metric"]),
         ]
-        for row in table("contention")
+        for row in table("contention", "contention")
         if row["queues"] == queues and row["access"] in rules
     ]
     return aligned(("access", "λ", "metric", f"printed {other}", "printed approx", *OURS), rows)

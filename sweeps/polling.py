@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import mcq
 from mcq.io.tables import aligned
-from mcq.validation.case import table
+from mcq.models.case import table
 
 QUEUES = ("queue 0 (K-limited)", "queue 1 (1-limited)")
 
@@ -16,7 +16,7 @@ QUEUES = ("queue 0 (K-limited)", "queue 1 (1-limited)")
 def table_1(result: xr.Dataset) -> str:
     header = ("λ1", "queue", "printed analysis", "wait_approx", "printed simulation", "simulated")
     rows = []
-    for row in table("polling_wait"):
+    for row in table("polling", "polling_wait"):
         point = result.sel(lambda1=float(row["lambda1"]), queue=int(row["queue"]))
         wait, high, approximation = (float(point[f"wait{end}"]) for end in ("", "_high", "_approx"))
         printed = [float(row[f"printed_{key}"]) for key in ("approx", "simulation", "half_width")]

@@ -5,7 +5,7 @@ from _study import Study
 
 import mcq
 from mcq.io.tables import aligned, to_digits
-from mcq.validation.cases.rendezvous import TABLE_1
+from mcq.models.finite_source.cases import TABLE_1
 
 study = Study(__doc__)
 result = study.run("rendezvous_table1")

@@ -6,7 +6,7 @@ from _study import Study
 
 from mcq.analytic.series import qna
 from mcq.io.tables import aligned
-from mcq.validation.cases.rendezvous import TABLE_2
+from mcq.models.tandem.cases import TABLE_2
 
 study = Study(__doc__)
 tied = study.run("rendezvous_table2_abc")

@@ -9,7 +9,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
-from mcq.models import REGISTERED
+from mcq.models.base import REGISTERED
 from mcq.schema.settings import Settings
 from mcq.sweep.config import read_config
 from tests.support import command

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from benchmarks.harness import Case
 from mcq.analytic.contention import aloha
-from mcq.models._jumps import alias_tables
+from mcq.models.parts.jumps import alias_tables
 
 jit = numba.njit(nogil=True, fastmath=True)
 _HALF, _LOW = np.uint64(32), np.uint64(2**32 - 1)

@@ -12,8 +12,8 @@ from mcq.analytic.queues import require_stable
 from mcq.analytic.rendezvous import Server, residual_life
 
 if TYPE_CHECKING:
-    from mcq.models.queue import Queue
-    from mcq.models.rendezvous import Rendezvous
+    from mcq.models.queue.model import Queue
+    from mcq.models.rendezvous.model import Rendezvous
 
 __all__ = ["Stage", "as_if_poisson", "markovian_tail", "qna"]
 

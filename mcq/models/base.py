@@ -11,11 +11,11 @@ from pydantic import model_serializer
 from mcq.engine.inputs import Input, laws_of
 from mcq.engine.protocol import Kernel
 from mcq.errors import InputError
-from mcq.models import REGISTERED
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Spec
 from mcq.stats.metric import Metric
 
+REGISTERED: dict[str, type["Model"]] = {}  # by kind
 Infinite = Literal["mean", "variance"]
 SATURATED = 1 - 1e-12  # a load of 1 may have been rounded to just below it
 

@@ -12,7 +12,7 @@ from mcq.errors import InputError
 from mcq.io.files import check_writable
 from mcq.io.tables import write_csv
 from mcq.models.base import Model
-from mcq.models.queue import Queue
+from mcq.models.queue.model import Queue
 from mcq.records._shared import built, limited
 from mcq.records.trace import trace
 

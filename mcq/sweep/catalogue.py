@@ -8,8 +8,8 @@ from importlib.resources import files
 
 from mcq.distributions.base import LAWS
 from mcq.io.tables import aligned
-from mcq.models import kinds, model_class
 from mcq.models.base import Model
+from mcq.models.registry import kinds, model_class
 from mcq.schema.grid import Grid
 from mcq.schema.settings import Settings
 from mcq.sweep.config import read_settings
@@ -17,7 +17,7 @@ from mcq.sweep.definition import Definition
 
 
 def _shipped(kind: str) -> str | None:
-    resource = files("mcq") / "starters" / f"{kind}.toml"
+    resource = files("mcq") / "models" / kind / "starter.toml"
     return resource.read_text(encoding="utf-8") if resource.is_file() else None
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from mcq.errors import InputError, brief, warn
-from mcq.models import parse_model
 from mcq.models.base import Model
+from mcq.models.registry import parse_model
 from mcq.schema.expressions import Scope, within
 from mcq.schema.grid import Grid, describe
 from mcq.schema.settings import Settings

@@ -1,4 +1,4 @@
 """The simulator against every exact result and every table of its sources.
 
-Each module in `cases` lists its `CASES`; `tables` holds the sources' figures.
+Each model's folder lists its `CASES` in cases.py, beside the sources' figures.
 """

@@ -11,7 +11,7 @@ import xarray as xr
 from mcq.errors import McqWarning
 from mcq.io.files import atomic
 from mcq.io.tables import aligned, to_digits, write_csv
-from mcq.validation.case import Case
+from mcq.models.case import Case
 from mcq.validation.verdict import PASS
 
 _HEADER = ("metric", "at", "printed", "exact", "approx", "simulated", "s.e.", "z", "verdict")

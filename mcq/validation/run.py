@@ -1,7 +1,6 @@
 """Runs validation cases, as they are or with a deliberate error."""
 
 import copy
-import pkgutil
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -17,21 +16,20 @@ from mcq.engine.inputs import OneOf, Sampler, laws_of
 from mcq.engine.random import digest
 from mcq.errors import InputError, McqWarning, brief
 from mcq.models.base import Model, Setup
+from mcq.models.case import SOURCES, Case
+from mcq.models.registry import built_in
 from mcq.schema.grid import Grid
 from mcq.schema.settings import Settings
 from mcq.sweep.api import run_sweep
 from mcq.sweep.definition import Definition
-from mcq.validation import cases, verdict
-from mcq.validation.case import SOURCES, Case
+from mcq.validation import verdict
 
 ERROR = 1.01
 
 
 def find_cases(name: str | None = None) -> list[Case]:
     """The cases whose source, name or kind of model contains `name`, in the order of the sources."""
-    modules = (
-        import_module(f"{cases.__name__}.{m.name}") for m in pkgutil.iter_modules(cases.__path__)
-    )
+    modules = (import_module(f"mcq.models.{kind}.cases") for kind in built_in())
     every = sorted(
         (case for module in modules for case in module.CASES),
         key=lambda case: SOURCES.index(case.source),

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mcq.models.case import Case
 from mcq.results.compare import compare
 from mcq.schema.grid import describe
 from mcq.stats.estimate import t_quantile
-from mcq.validation.case import Case
 
 FALSE_FAILURES = 0.001  # the chance that a correct simulator fails a whole validation
 IMPRECISE = 0.02  # a row whose standard error is a larger share of its value shows nothing

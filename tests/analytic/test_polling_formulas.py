@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from mcq.analytic import polling
 from mcq.analytic.polling import Station
 from mcq.distributions import Deterministic, Exponential, Gamma
-from mcq.validation.case import table
+from mcq.models.case import table
 
 ZERO = Deterministic(mean=0)
 quick = settings(max_examples=40, derandomize=True, deadline=None)
@@ -27,7 +27,9 @@ def branching_systems(draw):
     ]
 
 
-@pytest.mark.parametrize("row", table("polling_wait"), ids=lambda r: f"{r['lambda1']}-{r['queue']}")
+@pytest.mark.parametrize(
+    "row", table("polling", "polling_wait"), ids=lambda r: f"{r['lambda1']}-{r['queue']}"
+)
 def test_the_approximation_gives_table_1(row):
     rate, laws = float(row["lambda1"]), (Deterministic(mean=1), Deterministic(mean=0.1))
     waits = polling.oohara_waits(Station(rate, *laws, 0.9), Station(3 * rate, *laws, 0))

@@ -13,7 +13,7 @@ from mcq.analytic import finite_source, queues, series
 from mcq.analytic.inversion import invert_generating_function
 from mcq.analytic.rendezvous import Server, interdeparture_transform
 from mcq.distributions import Deterministic, Erlang, Exponential, LogNormal, Uniform
-from mcq.validation.case import table
+from mcq.models.case import table
 
 ONE, ZERO = Exponential(mean=1), Deterministic(mean=0)
 LOADS, CHANCES = st.floats(0.05, 0.95), st.floats(0.01, 0.99)
@@ -89,7 +89,7 @@ def test_the_departures_variability_with_a_law_that_has_no_closed_transform():
     assert server.departure_scv == pytest.approx(0.36 * square - 1, rel=1e-7)
 
 
-@pytest.mark.parametrize("row", table("rendezvous_finite_source"))
+@pytest.mark.parametrize("row", table("finite_source", "rendezvous_finite_source"))
 def test_table_1(row):
     alpha, rate = float(row["alpha"]), float(row["think_rate"])
     found = (

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from mcq.analytic import contention, slotted
 from mcq.analytic.stationary import explore, stationary
-from mcq.validation.case import table
+from mcq.models.case import table
 
 quick = settings(max_examples=20, derandomize=True, deadline=None)
 chances = st.floats(0.02, 0.98)
@@ -49,7 +49,9 @@ def test_the_tables_are_matched_to_their_digits():
     def system(row):
         return int(row["queues"]), row["access"], float(row["arrival_probability"])
 
-    for (queues, rule, arrival), rows in itertools.groupby(table("contention"), system):
+    for (queues, rule, arrival), rows in itertools.groupby(
+        table("contention", "contention"), system
+    ):
         access = [0.1] * queues if rule == "0.1" else getattr(contention, rule)(queues)
         right, near = (f(access, 3, arrival) for f in (contention.exact, contention.tagged_queue))
         for row in rows:

@@ -13,7 +13,7 @@ import pytest
 import mcq
 from mcq.distributions import Erlang, Exponential
 from mcq.io.tables import csv_text, to_digits
-from mcq.models import built_in
+from mcq.models.registry import built_in
 from tests.support import command, process
 
 ROOT = Path(__file__).parents[2]

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import mcq
-from mcq.models._jumps import alias_tables
 from mcq.models.base import Setup
+from mcq.models.parts.jumps import alias_tables
 from tests.support import assert_agrees, plain
 
 FIGURES = ["number", "number_pmf", "utilization", "throughput", "response"]

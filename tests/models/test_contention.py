@@ -5,7 +5,7 @@ import pytest
 
 import mcq
 from mcq.analytic import contention
-from mcq.models._contention_kernels import arrival_table
+from mcq.models.contention.kernel import arrival_table
 from mcq.schema.settings import Settings
 from tests.support import assert_agrees, plain
 

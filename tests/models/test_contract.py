@@ -12,7 +12,7 @@ import pytest
 import mcq
 from mcq.engine import compiler, devices
 from mcq.engine.numbers import Numbers
-from mcq.models import built_in, model_class, parse_model
+from mcq.models.registry import built_in, model_class, parse_model
 from mcq.schema.grid import Grid
 from mcq.schema.settings import Settings
 from mcq.solver.structure import Structures

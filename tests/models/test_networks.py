@@ -12,8 +12,8 @@ from scipy import linalg, stats
 import mcq
 from mcq.analytic.stationary import explore
 from mcq.errors import InputError, McqWarning
-from mcq.models._network_routing import alias_table, with_exits
 from mcq.models.base import Setup
+from mcq.models.parts.network.routing import alias_table, with_exits
 from mcq.schema.settings import Settings
 from tests.support import assert_agrees, plain
 

@@ -17,7 +17,7 @@ from mcq.distributions import (
     Pareto,
     Uniform,
 )
-from mcq.models._polling_scales import FORGOTTEN, memory_in_laps
+from mcq.models.polling.scales import FORGOTTEN, memory_in_laps
 from mcq.schema.settings import Settings
 from tests.support import assert_agrees, plain
 

@@ -18,7 +18,7 @@ from mcq.distributions import (
     Pareto,
     Uniform,
 )
-from mcq.models._fifo import empty_places, kiefer_wolfowitz
+from mcq.models.parts.fifo import empty_places, kiefer_wolfowitz
 from tests.support import assert_agrees, plain
 
 MEANS = ["wait", "response", "number", "utilization", "throughput", "loss"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mcq
-from mcq.models._slots import Trials
+from mcq.models.parts.slots import Trials
 from tests.support import assert_agrees, plain
 
 

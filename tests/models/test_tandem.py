@@ -9,7 +9,7 @@ from scipy import stats
 
 import mcq
 from mcq.distributions import Deterministic, Erlang, Exponential, LogNormal
-from mcq.models import parse_model
+from mcq.models.registry import parse_model
 from tests.support import assert_agrees, plain
 
 

@@ -3,8 +3,8 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
+from mcq.models.case import CLASSICAL, SOURCES, Case, Printed, Reference
 from mcq.validation import run
-from mcq.validation.case import CLASSICAL, SOURCES, Case, Printed, Reference
 from tests.support import command
 
 MODEL = {

@@ -1,0 +1,1 @@
+"""The model `birth_death`."""

@@ -1,0 +1,185 @@
+"""A fixed population around one station."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from pydantic import Field, model_validator
+
+from mcq.distributions import Law
+from mcq.engine.fusion import stage
+from mcq.engine.inputs import Input, laws_of
+from mcq.engine.protocol import Draws, Observation, Params
+from mcq.errors import InputError
+from mcq.metrics import Metric, Ratio, departure_metrics
+from mcq.models.base import Infinite, Model, Setup, Theory
+from mcq.models.finite_source import theory as finite_source_theory
+from mcq.models.parts.fifo import empty_places, replace_earliest
+from mcq.models.parts.tails import NO_MEAN, queueing_tails
+from mcq.models.queue.model import MAX_PLACES, QueueKernel
+from mcq.models.rendezvous.model import MAX_VACATIONS, Rendezvous, RendezvousKernel
+from mcq.models.station import Station
+from mcq.schema.settings import Settings
+from mcq.schema.spec import Count
+
+_SHARED = ("wait", "response", "number", "utilization", "throughput")
+_WORK = ("service", "phase1", "phase2")
+
+
+@dataclass(frozen=True)
+class FiniteSourceKernel:
+    """An arrival a step. A customer's departure, and so its next arrival, is known as it comes.
+
+    `returns` holds everybody's next arrival in order. All start at time zero, and for those who
+    are to be thinking then, a first step only draws the think time.
+    """
+
+    station: QueueKernel | RendezvousKernel
+    places: int
+
+    def init(self, params: Params, draws: Draws) -> Any:
+        zero, population = jnp.zeros_like(draws["think"]), params["population"]
+        returns = empty_places(self.places, zero)
+        if isinstance(returns, tuple):
+            returns = tuple(jnp.where(i < population, zero, np.inf) for i in range(self.places))
+        else:
+            places = np.arange(self.places, dtype=np.int32)[:, None]
+            returns = jnp.where(places < population, returns, np.inf)
+        return self.station.init(params, {"arrival": zero}), returns, params["thinking"]
+
+    def step(self, params: Params, state: Any, draws: Draws) -> tuple[Any, Observation]:
+        def visit(station: Any, time: Any, real: Any, draws: Draws) -> Any:
+            given = {n: jnp.where(real, v, 0) if n in _WORK else v for n, v in draws.items()}
+            return self.station.step(params, station, {**given, "arrival": time})
+
+        station, returns, thinking = state
+        real = thinking == 0
+        station, seen = visit(station, returns[0], real, draws)
+        # A customer who waits for a vacation to end keeps the first place.
+        settled = seen.get("count", True)
+        back = stage(lambda value: value)(jnp.where(settled, seen["response"] + draws["think"], 0))
+        returns = replace_earliest(returns, seen["time"], back)
+        found = {name: value for name, value in seen.items() if name != "overflow"}
+        admitted, count = real & (seen["admitted"] != 0), real & settled
+        found.update(admitted=admitted, lost=count & ~admitted, count=count)
+        return (station, returns, jnp.maximum(thinking - 1, 0)), found
+
+
+class FiniteSource(Model):
+    """A fixed population, each thinking and then visiting one `queue` or `rendezvous` station."""
+
+    kind: ClassVar[str] = "finite_source"
+    default_metrics = ("wait", "response", "number", "utilization", "throughput", "loss")
+    takes_initial = True
+
+    population: Annotated[Count, Field(le=MAX_PLACES)] = Field(description="number of customers")
+    think: Law = Field(description="law of the time from leaving, or being refused, to returning")
+    station: Station = Field(description="a `queue` or `rendezvous` table without `arrival`")
+
+    @model_validator(mode="after")
+    def _few_vacations(self) -> Self:
+        try:
+            if isinstance(self.station, Rendezvous) and self.station.vacation:
+                self.station.check_vacations(self._interarrival - self.station.service.mean)
+        except InputError as error:
+            raise error.within("station") from None
+        return self
+
+    @property
+    def _room(self) -> int:
+        return min(self.station.capacity or self.population, self.population)
+
+    @property
+    def _interarrival(self) -> float:
+        """Roughly the mean time between arrivals, refused ones included."""
+        service, think = self.station.service.mean, self.think.mean
+        away = self.station.absence if isinstance(self.station, Rendezvous) else 0
+        if math.inf in (service, think):
+            return 1.0
+        served = min(self.population / (think + service + away), self.station.servers / service)
+        return 1 / max(served, (self.population - self._room) / think)
+
+    def inputs(self) -> Mapping[str, Input]:
+        own = dict(self.station.model_copy(update={"arrival": self.think}).inputs())
+        return {"think": own.pop("arrival"), **own}
+
+    def kernel(self, setup: Setup) -> FiniteSourceKernel:
+        # Places beyond the population stay empty, so that a sweep over it compiles rarely.
+        spare = max(self.population.bit_length() - 2, 2)
+        places = -(-self.population >> spare) << spare
+        station, ordered = self.station, setup.wants("departure")
+        inner = Setup(("departure_scv",) if ordered else ())
+        if isinstance(station, Rendezvous):
+            return FiniteSourceKernel(station.kernel(inner), places)
+        if station.servers >= max(self.population, 2):
+            return FiniteSourceKernel(QueueKernel(math.inf, places if ordered else 0), places)
+        if self._room < self.population:
+            return FiniteSourceKernel(station.kernel(inner), places)
+        return FiniteSourceKernel(QueueKernel(station.servers, int(station.servers)), places)
+
+    def params(self, setup: Setup) -> Mapping[str, Any]:
+        return {
+            "population": self.population,
+            "thinking": self.population - setup.initial_counts(1, self._room)[0],
+            "servers": float(self.station.servers),
+        }
+
+    def metrics(self, settings: Settings) -> Mapping[str, Metric]:
+        """The station's own, less the estimators that need arrivals from outside."""
+        own = {n: m for n, m in self.station.metrics(settings).items() if n.startswith(_SHARED)}
+        about, rare = "share of arrivals refused", self._room < self.population
+        return {
+            **{name: replace(metric, alternative=None) for name, metric in own.items()},
+            "loss": Ratio("lost", "count", about=about, bounds=(0, 1), rare=rare),
+            **departure_metrics(settings, "gap", "admitted"),
+        }
+
+    def instability(self) -> str | None:
+        if any(law.mean == math.inf for each in self.inputs().values() for law in laws_of(each)):
+            return NO_MEAN
+        return None
+
+    def relaxation(self) -> float:
+        """Two rounds of the population, the longest times, and the rounds to fall out of step."""
+        laws = (self.think, self.station.service)
+        longest = sum(
+            min(law.moment(3) / law.moment(2) if law.tail_index > 3 else math.inf, 100 * law.mean)
+            for law in laws
+        )
+        spread = sum(law.variance for law in laws) / sum(law.mean for law in laws) ** 2
+        rounds = 2 + (min(1 / (20 * spread), 1000) if spread > 1e-12 else 0)
+        return rounds * self.population + longest / self._interarrival
+
+    def pace(self) -> float:
+        if not isinstance(self.station, Rendezvous):
+            return 1.0
+        steps = self.station.vacation_steps(self._interarrival - self.station.service.mean)
+        return 1 / (1 + min(steps, MAX_VACATIONS))
+
+    def step_cost(self, setup: Setup) -> float:
+        places = self.station.capacity or self.station.servers
+        return 2 + (self.population + min(places, self.population)) / 8
+
+    def step_time(self) -> float:
+        return self._interarrival * self.pace()
+
+    def longest_stay(self) -> float:
+        service, servers = self.station.service, self.station.servers
+        spread = 1 + min(service.squared_cv, 100)
+        slack = max(1 - service.mean / self._interarrival / servers, 1e-6)
+        ahead = min(2 * self._room, 15 * (1 + spread) / slack) / servers
+        away = self.station.absence if isinstance(self.station, Rendezvous) else 0
+        return service.mean * (15 * spread + ahead) + 15 * away
+
+    def levels(self) -> int:
+        return self._room + 1
+
+    def heavy_tails(self, wanted: Iterable[str]) -> Mapping[str, Infinite]:
+        index = min(law.tail_index for each in self.inputs().values() for law in laws_of(each))
+        return queueing_tails(wanted, index, math.inf)
+
+    def theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
+        return finite_source_theory.steady(self.population, self.think, self.station, settings)

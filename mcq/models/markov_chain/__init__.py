@@ -1,0 +1,1 @@
+"""The model `markov_chain`."""

@@ -1,0 +1,1 @@
+"""What open and closed networks share: their kernel, routing and theory."""

@@ -1,0 +1,215 @@
+"""Which theory applies to a G/G/c/K queue."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from mcq.analytic import approximations, busy_periods, departures, queues
+from mcq.analytic.inversion import quantile
+from mcq.distributions import Distribution
+from mcq.metrics import DEFAULT_LEVELS
+from mcq.models.base import SATURATED, Theory, approx, exact
+from mcq.models.parts import departure_theory
+from mcq.models.parts.chain_limits import fitted
+from mcq.schema.settings import Settings
+
+_MEANS = ("wait", "response", "number", "utilization", "throughput", "loss", "departure_scv")
+_MAX_TRANSIENT_EVENTS = 1e7
+_FLUID_COUNTS = 16  # the shortest window in which counts are approximated as a fluid
+
+
+def solve(
+    arrival: Distribution, service: Distribution, servers: float, capacity: int | None
+) -> tuple[queues.Solution, str] | None:
+    """The exact solution that applies, if any, and its name."""
+    rate = 1 / arrival.mean
+    if not arrival.memoryless:
+        if service.memoryless and servers == 1 and capacity is None:
+            return queues.gm1(arrival, 1 / service.mean), "G/M/1"
+        return None
+    if servers == math.inf:
+        return queues.mg_inf(rate, service.mean), "M/G/∞"
+    c = int(servers)
+    if capacity == c:
+        return queues.erlang_loss(rate, service.mean, c), "Erlang loss"
+    if service.memoryless and capacity is not None:
+        return queues.mmck(rate, 1 / service.mean, c, capacity), "M/M/c/K"
+    if service.memoryless:
+        return queues.mmc(rate, 1 / service.mean, c), "M/M/1" if c == 1 else "M/M/c"
+    if c == 1 and capacity is None:
+        return queues.mg1(rate, service), "Pollaczek–Khinchine"
+    return None
+
+
+def from_solution(
+    solution: queues.Solution, method: str, settings: Settings, wanted: frozenset[str]
+) -> Iterator[Theory]:
+    for name in _MEANS:
+        if name in wanted and (value := getattr(solution, name)) is not None:
+            yield exact(name, value, method)
+    if "number_pmf" in wanted and solution.number_pmf:
+        yield exact("number_pmf", solution.number_pmf(settings.levels or DEFAULT_LEVELS), method)
+    for name, tail in (("wait", solution.wait_tail), ("response", solution.response_tail)):
+        if tail:
+            yield from _law(name, tail, solution.response, method, settings, wanted)
+
+
+def _law(
+    name: str,
+    tail: queues.Tail,
+    scale: float,
+    method: str,
+    settings: Settings,
+    wanted: frozenset[str],
+) -> Iterator[Theory]:
+    if f"{name}_tail" in wanted:
+        yield exact(f"{name}_tail", [tail(t) for t in settings.thresholds], method)
+    if f"{name}_quantile" in wanted:
+        values = [quantile(tail, q, scale) for q in settings.quantiles]
+        yield exact(f"{name}_quantile", values, method)
+
+
+def _constant(law: Distribution) -> bool:
+    return law.squared_cv < 1e-14
+
+
+def _busy_periods(
+    arrival: Distribution,
+    service: Distribution,
+    plain: bool,
+    found: tuple[queues.Solution, str],
+    settings: Settings,
+    wanted: frozenset[str],
+) -> Iterator[Theory]:
+    """`plain` stands for one server and unbounded room."""
+    (solution, method), rate = found, 1 / arrival.mean
+    if plain:  # a period starts with each arrival that does not wait
+        busy = solution.utilization
+        starts = rate * (1 - (solution.wait_tail(0.0) if solution.wait_tail else busy))
+    else:  # Poisson arrivals see time averages
+        assert solution.number_pmf is not None
+        empty = float(solution.number_pmf(1)[0])
+        busy, starts = 1 - empty, rate * empty
+    if starts > 0:
+        yield exact("busy_period", busy / starts, method)
+        yield exact("busy_period_customers", solution.throughput / starts, method)
+    if not (plain and arrival.memoryless):
+        return
+    yield exact("busy_period_scv", busy_periods.mg1_scv(rate, service), method)
+    mean = busy_periods.mg1_mean(rate, service)
+    if service.smooth:
+        tail = partial(busy_periods.mg1_tail, rate, service)
+        yield from _law("busy_period", tail, mean, "Kendall's equation", settings, wanted)
+    elif _constant(service):
+        tail = partial(busy_periods.md1_tail, rate, service.mean)
+        yield from _law("busy_period", tail, mean, "Borel's law", settings, wanted)
+
+
+def _departures(
+    arrival: Distribution,
+    service: Distribution,
+    servers: float,
+    capacity: int | None,
+    settings: Settings,
+    wanted: frozenset[str],
+) -> Iterator[Theory]:
+    """What is known of the departures beyond their scv."""
+    rate, asked = 1 / arrival.mean, (settings, wanted - {"departure_scv"})
+    if capacity is not None:
+        return
+    if arrival.memoryless and servers == math.inf:
+        yield from departure_theory.poisson(*asked, "M/G/∞")
+        return
+    if arrival.memoryless and service.memoryless:
+        yield from departure_theory.poisson(*asked, "Burke's theorem")
+        return
+    load, scvs = rate * service.mean, (arrival.squared_cv, service.squared_cv)
+    if servers != 1 or load >= SATURATED:
+        return
+    if arrival.memoryless:
+        if service.smooth:
+            transform = departures.mg1_gap_transform(rate, service)
+            yield from departure_theory.from_transform(transform, arrival.mean, *asked, "M/G/1")
+        elif _constant(service):
+            tail = departures.md1_gap_tail(rate, service.mean)
+            yield from departure_theory.from_tail(tail, arrival.mean, *asked, "M/D/1")
+        if scvs[1] < math.inf:
+            scv = 1 + load**2 * (scvs[1] - 1)
+            up_to = partial(departures.mg1_autocorrelation, rate, service)
+            yield from departure_theory.from_autocorrelation(up_to, scv, *asked, "M/G/1")
+    elif service.memoryless and arrival.smooth:
+        transform = departures.gm1_gap_transform(arrival, 1 / service.mean)
+        yield from departure_theory.from_transform(transform, arrival.mean, *asked, "G/M/1")
+    if 0 < sum(scvs) < math.inf:
+        windows, method = np.array(settings.windows), "Whitt and You's heavy-traffic limit"
+        index = scvs[1] + (scvs[0] - scvs[1]) * departures.arrival_weight(load, *scvs, windows)
+        yield approx(departure_theory.INTERVALS, index, method)
+        yield approx(
+            departure_theory.COUNTS, np.where(windows >= _FLUID_COUNTS, index, np.nan), method
+        )
+
+
+def steady(
+    arrival: Distribution,
+    service: Distribution,
+    servers: float,
+    capacity: int | None,
+    settings: Settings,
+    wanted: frozenset[str],
+) -> Iterator[Theory]:
+    if found := solve(arrival, service, servers, capacity):
+        yield from from_solution(*found, settings, wanted)
+        if any(name.startswith("busy_period") for name in wanted):
+            plain = servers == 1 and capacity is None
+            yield from _busy_periods(arrival, service, plain, found, settings, wanted)
+    elif capacity is None:
+        yield from _unsolved(arrival, service, servers)
+    if any(name.startswith("departure") for name in wanted - {"departure_scv"}):
+        yield from _departures(arrival, service, servers, capacity, settings, wanted)
+
+
+def _unsolved(arrival: Distribution, service: Distribution, servers: float) -> Iterator[Theory]:
+    """What flow balance and two moments tell of a queue with unbounded room."""
+    rate, load = 1 / arrival.mean, service.mean / arrival.mean / servers
+    for name, value in (("throughput", rate), ("utilization", load), ("loss", 0.0)):
+        yield exact(name, value, "flow balance")
+    scvs = arrival.squared_cv, service.squared_cv
+    if servers == math.inf or sum(scvs) == 0:
+        kind, wait, method = exact, 0.0, "nobody waits"
+    elif sum(scvs) == math.inf or load >= SATURATED:
+        return
+    else:
+        kind = approx
+        if servers == 1:
+            wait = approximations.kraemer_langenbach_belz(load, service.mean, *scvs)
+            method = "Krämer–Langenbach-Belz"
+        else:
+            wait = approximations.allen_cunneen(load, service.mean, *scvs, int(servers))
+            method = "Allen–Cunneen"
+        yield approx(
+            "departure_scv", approximations.departure_scv(load, *scvs, int(servers)), "Whitt's QNA"
+        )
+    yield kind("wait", wait, method)
+    yield kind("response", wait + service.mean, method)
+    yield kind("number", rate * (wait + service.mean), method)
+
+
+def transient(
+    arrival: Distribution,
+    service: Distribution,
+    servers: float,
+    capacity: int | None,
+    settings: Settings,
+) -> Iterator[Theory | str]:
+    if not (arrival.memoryless and service.memoryless and servers == 1 and capacity is None):
+        return
+    rates, times = (1 / arrival.mean, 1 / service.mean), settings.times or ()
+    if sum(rates) * max(times) > _MAX_TRANSIENT_EVENTS:
+        yield f"the exact transient law is skipped beyond {_MAX_TRANSIENT_EVENTS:.0e} events"
+        return
+    laws = [queues.mm1_transient(*rates, t, (settings.initial or (0,))[0]) for t in times]
+    levels = settings.levels or DEFAULT_LEVELS
+    yield exact("number", [law @ np.arange(len(law)) for law in laws], "transient M/M/1")
+    yield exact("number_pmf", [fitted(law, levels) for law in laws], "transient M/M/1")

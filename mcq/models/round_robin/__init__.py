@@ -1,0 +1,1 @@
+"""The model `round_robin`."""

@@ -1,0 +1,163 @@
+"""The discrete-time queue: Bernoulli arrivals and geometric service."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from pydantic import Field
+
+from mcq.analytic import slotted
+from mcq.engine.inputs import Input
+from mcq.engine.protocol import Draws, Observation, Params
+from mcq.metrics import Metric, Ratio, departure_metrics
+from mcq.models.base import SATURATED, Model, Setup, Theory, exact
+from mcq.models.parts import slots
+from mcq.models.parts.occupancy import law_theory, occupancy_metrics, to_levels
+from mcq.models.parts.slots import Trials
+from mcq.schema.settings import Settings
+from mcq.schema.spec import Probability
+
+_METHOD = "the chains at slot edges and centres"
+
+
+@dataclass(frozen=True)
+class SlottedKernel:
+    """A slot a step. The state is the number at the edge where the slot begins."""
+
+    trials: Trials
+    bounded: bool
+    ages: int
+    gaps: bool
+    transient: bool
+
+    def init(self, params: Params, draws: Draws) -> Any:
+        # Only an unstable queue, and so only a transient run, could outgrow 32 bits.
+        edge = params["initial"].astype(np.int64 if self.transient else np.int32)
+        ages = jnp.zeros((self.ages, len(edge)), np.int64), jnp.ones(len(edge), bool)
+        return edge, ages if self.ages else (), jnp.zeros_like(edge, np.int64) if self.gaps else ()
+
+    def step(self, params: Params, state: Any, draws: Draws) -> tuple[Any, Observation]:
+        edge, history, since = state
+        first, second = (self.trials.value(draws["trials"], i) for i in range(2))
+        arrives, finishes = first < params["arrival"], second < params["service"]
+        admitted = arrives & (edge < params["capacity"]) if self.bounded else arrives
+        centre = edge + admitted
+        busy = centre > 0
+        departs = busy & finishes
+        real = params["unit"].dtype
+        seen = {
+            "time": 1,
+            "edge": edge,
+            "centre": centre,
+            "busy": busy,
+            "waiting": centre - busy,
+            "arrived": arrives,
+            "lost": arrives & ~admitted,
+            "departed": departs,
+        }
+        outcomes = (arrives, params["arrival"]), (finishes, params["service"])
+        seen["control"] = jnp.stack([self.trials.surplus(*each, real) for each in outcomes])
+        if self.ages:
+            ages, free = history
+            ages, oldest = slots.grow_older(ages, centre, departs)
+            seen["started"] = busy & free
+            seen["wait"] = jnp.where(busy & free, oldest - 1, 0)
+            seen["response"] = jnp.where(departs, oldest, 0)
+            seen["overflow"] = centre > self.ages
+            history = ages, departs | ~busy
+        if self.gaps:
+            since, seen["gap"] = slots.time_departures(since, departs, real)
+        return (centre - departs, history, since), seen
+
+
+class Slotted(Model):
+    """The discrete-time queue: a job may arrive as a slot begins, and leave as it ends."""
+
+    kind: ClassVar[str] = "slotted"
+    unit = "slots"
+    default_metrics = ("number", "number_edge", "response", "utilization", "throughput", "loss")
+    takes_initial = True
+
+    arrival_probability: Probability = Field(description="chance of an arrival in a slot")
+    service_probability: Annotated[Probability, Field(gt=0)] = Field(
+        description="chance that the job in service finishes in a slot"
+    )
+    capacity: slots.Room = Field(default=None, description="room, the job in service included")
+
+    @property
+    def _given(self) -> tuple[float, float, int | None]:
+        return self.arrival_probability, self.service_probability, self.capacity
+
+    @property
+    def _trials(self) -> Trials:
+        return Trials.resolving(self._given[:2])
+
+    def inputs(self) -> Mapping[str, Input]:
+        return {"trials": self._trials.words(2)}
+
+    def kernel(self, setup: Setup) -> SlottedKernel:
+        slots.check_arrivals(self.arrival_probability, setup)
+        ages, bounded = slots.age_places(setup, self.capacity), self.capacity is not None
+        return SlottedKernel(self._trials, bounded, ages, setup.wants("departure"), setup.transient)
+
+    def params(self, setup: Setup) -> Mapping[str, Any]:
+        arrival, service = self._trials.threshold(self._given[:2])
+        return {
+            "arrival": arrival,
+            "service": service,
+            "unit": 1.0,
+            "capacity": self.capacity or slots.NO_LIMIT,
+            "initial": setup.initial_counts(1, self.capacity)[0],
+        }
+
+    def metrics(self, settings: Settings) -> Mapping[str, Metric]:
+        share: dict[str, Any] = {"bounds": (0, 1), "rare": True, "reduce": False}
+        return {
+            **occupancy_metrics(settings, "centre", "jobs present at slot centres"),
+            **occupancy_metrics(settings, "edge", "jobs present at slot edges", "number_edge"),
+            **slots.slot_delays(settings, "wait", "started", "waiting"),
+            **slots.slot_delays(settings, "response", "departed", "centre"),
+            "utilization": Ratio("busy", about="share of slots with a job in service", **share),
+            "throughput": Ratio("departed", about="departures per slot", **share),
+            "loss": slots.loss(self.capacity),
+            **departure_metrics(settings, "gap", "departed"),
+        }
+
+    def instability(self) -> str | None:
+        load = self.arrival_probability / self.service_probability
+        if self.capacity is None and load >= SATURATED and self.service_probability < 1:
+            return f"the load is {load:.6g}; bring it below 1, or give a `capacity`"
+        return None
+
+    def relaxation(self) -> float:
+        arrival, service, capacity = self._given
+        up, down = arrival * (1 - service), service * (1 - arrival)
+        return slots.walk_relaxation(up, down, capacity or math.inf)
+
+    def step_cost(self, setup: Setup) -> float:
+        return 0.5 + slots.age_places(setup, self.capacity) / 16
+
+    def levels(self) -> int | None:
+        return slots.levels(self.capacity)
+
+    def theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
+        found = slotted.equilibrium(*self._given, settings.levels or 1)
+        for name, value in found._asdict().items():
+            yield exact(name, to_levels(value, settings) if "pmf" in name else value, _METHOD)
+        for name, wait in (("wait", True), ("response", False)):
+            if f"{name}_tail" in wanted:
+                tail = slotted.delay_tail(*self._given, settings.thresholds, wait=wait)
+                yield exact(f"{name}_tail", tail, _METHOD)
+            if f"{name}_quantile" in wanted:
+                slots = slotted.delay_quantile(*self._given, settings.quantiles, wait=wait)
+                yield exact(f"{name}_quantile", slots, _METHOD)
+
+    def transient_theory(
+        self, settings: Settings, wanted: frozenset[str]
+    ) -> Iterable[Theory | str]:
+        laws = slotted.transient(*self._given, (settings.initial or (0,))[0], settings.times or ())
+        for name, law in zip(("number", "number_edge"), laws, strict=True):
+            yield from law_theory(name, law, settings, _METHOD)

@@ -1,0 +1,49 @@
+"""A station as part of another model: a `queue` or a `rendezvous`, without arrivals of its own."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, SerializeAsAny
+
+from mcq.distributions import Distribution
+from mcq.errors import InputError, brief, unknown
+from mcq.models.queue.model import Queue
+from mcq.models.rendezvous.model import Rendezvous
+from mcq.schema.expressions import word
+from mcq.schema.spec import canonical, lower_keys
+
+_KINDS: dict[str, type[Queue | Rendezvous]] = {"queue": Queue, "rendezvous": Rendezvous}
+_OWN_ARRIVAL = "is not allowed at a station, which gets its customers from the model; remove it."
+
+
+def _parse(value: Any) -> Queue | Rendezvous:
+    """Without a `kind`, a table that has a rendezvous's keys is one."""
+    if isinstance(value, Queue | Rendezvous):
+        if value.arrival is not None:
+            raise InputError(_OWN_ARRIVAL, "arrival")
+        return value
+    if not isinstance(value, Mapping):
+        raise InputError(
+            f"{brief(value)} is not a station; write a table with `service`, or with `phase1` "
+            "and `phase2`."
+        )
+    table = lower_keys(value)
+    if table.pop("arrival", None) is not None:
+        raise InputError(_OWN_ARRIVAL, "arrival")
+    phased = "service" not in table and table.keys() & Rendezvous.model_fields.keys()
+    kind = word(table.pop("kind", "rendezvous" if phased else "queue"))
+    if canonical(kind) not in _KINDS:
+        raise InputError(unknown("kind of station", kind, _KINDS), "kind")
+    return _KINDS[canonical(kind)](**table)
+
+
+Station = Annotated[SerializeAsAny[Queue | Rendezvous], BeforeValidator(_parse)]
+
+
+def stay_of(station: Queue | Rendezvous) -> float:
+    """The mean time that a customer stays after its wait."""
+    return (station.phase1 if isinstance(station, Rendezvous) else station.service).mean
+
+
+def vacation_of(station: Queue | Rendezvous) -> Distribution | None:
+    return station.vacation if isinstance(station, Rendezvous) else None

@@ -1,0 +1,266 @@
+"""Stations in series."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mcq.distributions import Law
+from mcq.engine.inputs import Input
+from mcq.errors import InputError
+from mcq.metrics import (
+    DEFAULT_LEVELS,
+    Metric,
+    Ratio,
+    delay_metrics,
+    departure_metrics,
+    number_metrics,
+)
+from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory
+from mcq.models.parts.flow_metrics import loss, throughput, utilization
+from mcq.models.parts.server import TwoPhases, vacations_of
+from mcq.models.parts.tails import NO_MEAN
+from mcq.models.queue.model import MAX_PLACES, Queue
+from mcq.models.rendezvous.model import MAX_VACATIONS, NOTHING, Rendezvous
+from mcq.models.station import Station, vacation_of
+from mcq.models.tandem import theory as tandem_theory
+from mcq.models.tandem.chain import ChainKernel
+from mcq.models.tandem.flows import Flow, flows
+from mcq.models.tandem.kernel import Pools, Singles, TandemKernel
+from mcq.schema.settings import Settings
+from mcq.stats.phases import phase_metrics
+from mcq.stats.summed import Summed
+
+MAX_STATIONS = 1000
+MAX_PLACES_IN_ALL = 100_000
+_FEW_SIZES = 4  # each size of station costs a compile of its own
+_STATION = ("station",)
+
+
+class Tandem(Model):
+    """Stations in series, each a `queue` or a `rendezvous`. A full station loses the arrival."""
+
+    kind: ClassVar[str] = "tandem"
+    default_metrics = ("wait", "response", "number", "utilization", "loss", "network_response")
+    takes_initial = True
+
+    arrival: Law = Field(description="law of the time between arrivals at the first station")
+    stations: Annotated[tuple[Station, ...], Field(min_length=1, max_length=MAX_STATIONS)] = Field(
+        description="in order; each a `queue` or `rendezvous` table without `arrival`"
+    )
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        places = sum(s.capacity or s.servers for s in self.stations if s.servers < math.inf)
+        if places > MAX_PLACES_IN_ALL:
+            raise InputError(
+                f"have {places:g} servers and places in all, over the limit of "
+                f"{MAX_PLACES_IN_ALL}; leave out the largest capacities.",
+                "stations",
+            )
+        for i, station in enumerate(self.stations):
+            try:
+                if isinstance(station, Rendezvous) and station.vacation:
+                    station.check_vacations(self.arrival.mean - station.service.mean)
+            except InputError as error:
+                raise error.within(f"stations[{i}]") from None
+        return self
+
+    def model_copy(self, **options: Any) -> Self:
+        copy = super().model_copy(**options)
+        vars(copy).pop("_flows", None)
+        return copy
+
+    @cached_property
+    def _flows(self) -> tuple[Flow, ...]:
+        if self._without_mean():  # never run in the steady state; any sizes will do
+            fed = (s.model_copy(update={"arrival": self.arrival}) for s in self.stations)
+            return tuple(Flow(station, 1 / self.step_time(), False, False, 0) for station in fed)
+        return tuple(flows(self.arrival, self.stations))
+
+    def _without_mean(self) -> str | None:
+        if self.arrival.mean == math.inf:
+            return "the arrivals"
+        for i, station in enumerate(self.stations):
+            if math.inf in (station.service.mean, (vacation_of(station) or NOTHING).mean):
+                return f"station {i}"
+        return None
+
+    def _servers(self, room: int) -> list[int]:
+        """How many servers each station keeps track of. Enough stand in for infinitely many."""
+        ordering = Setup(("departure_scv",), room)
+        return [
+            station.kernel(ordering).places
+            if isinstance(station := flow.station, Queue) and station.servers == math.inf
+            else int(station.servers)
+            for flow in self._flows
+        ]
+
+    def _groups(self, room: int) -> tuple[Singles | Pools, ...]:
+        """The stations that step together. Sizes are rounded up, more coarsely if they are many."""
+        singles: dict[Any, list[int]] = {}
+        sizes = {}
+        for i, (station, servers) in enumerate(
+            zip(self.stations, self._servers(room), strict=True)
+        ):
+            if station.servers == 1 and station.capacity is None:
+                singles.setdefault(vacations_of(vacation_of(station)), []).append(i)
+            else:
+                sizes[i] = servers, (station.capacity or servers) - servers
+        for bits in (1, 2, 4):
+            pools: dict[tuple[int, int], list[int]] = {}
+            for i, (servers, waiting) in sizes.items():
+                pools.setdefault((_round_up(servers, bits), _round_up(waiting, bits)), []).append(i)
+            if len(pools) <= _FEW_SIZES:
+                break
+        groups: list[Singles | Pools] = [
+            Singles(tuple(rows), TwoPhases(vacations, ordered=True))
+            for vacations, rows in singles.items()
+        ]
+        for (servers, waiting), rows in pools.items():
+            bounded = any(self.stations[i].capacity for i in rows)
+            groups.append(Pools(tuple(rows), servers, waiting if bounded else None))
+        return tuple(sorted(groups, key=lambda group: group.rows))
+
+    def inputs(self) -> Mapping[str, Input]:
+        """A row for each station. A queue's service is a first phase with no second."""
+        laws = [
+            (s.phase1, s.afterwork, s.vacation)
+            if isinstance(s, Rendezvous)
+            else (s.service, None, None)
+            for s in self.stations
+        ]
+        found: dict[str, Input] = {"arrival": self.arrival}
+        for name, column in zip(
+            ("phase1", "phase2", "vacation"), zip(*laws, strict=True), strict=True
+        ):
+            if present := [law for law in column if law is not None]:
+                # A row that is never read costs least in the family of another.
+                spare = NOTHING if name == "phase2" else present[0]
+                found[name] = [law or spare for law in column]
+        return found
+
+    def kernel(self, setup: Setup) -> TandemKernel | ChainKernel:
+        if not setup.initial and all(
+            (s.servers, s.capacity, vacation_of(s)) == (1, None, None) for s in self.stations
+        ):
+            timed = ("number", "network_number", "utilization", "throughput", "departure")
+            return ChainKernel(setup.wants(*timed))
+        endless = any(station.servers == math.inf for station in self.stations)
+        return TandemKernel(self._groups(setup.room), endless, bool(setup.initial))
+
+    def params(self, setup: Setup) -> Mapping[str, Any]:
+        initial = setup.initial_counts(len(self.stations))
+        for count, station in zip(initial, self.stations, strict=True):
+            replace(setup, initial=(count,)).initial_counts(1, station.capacity)
+        return {
+            "servers": [float(station.servers) for station in self.stations],
+            "tracked": self._servers(setup.room),
+            "waiting": [int(s.capacity - s.servers) if s.capacity else -1 for s in self.stations],
+            "first": np.cumsum(initial) - initial,
+            "last": np.cumsum(initial),
+        }
+
+    def metrics(self, settings: Settings) -> Mapping[str, Metric]:
+        numbers = number_metrics(settings, "response", stays=True, dims=_STATION)
+        bounded = any(station.capacity for station in self.stations)
+        single = all(station.servers == 1 for station in self.stations)
+        even = not bounded and all(vacations_of(vacation_of(s)) != "general" for s in self.stations)
+        lost: dict[str, Any] = {"bounds": (0, 1), "rare": bounded}
+        return {
+            **delay_metrics(settings, "wait", "admitted", _STATION),
+            **delay_metrics(settings, "response", "admitted", _STATION),
+            **numbers,
+            **(phase_metrics(settings.levels or DEFAULT_LEVELS, _STATION) if single else {}),
+            "utilization": utilization(_STATION),
+            "throughput": throughput("admitted", _STATION),
+            "loss": loss(bounded, "arrived", _STATION),
+            **departure_metrics(settings, "gap", "departed", _STATION, known_rate=even),
+            **{
+                name.replace("sojourn", "network_response"): metric
+                for name, metric in delay_metrics(
+                    settings, "sojourn", "passed", about="time through the whole line"
+                ).items()
+            },
+            "network_number": Summed(numbers["number"], about="time-average customers in the line"),
+            "network_throughput": Ratio(
+                "passed", "elapsed", about="customers leaving the end per unit time", reduce=False
+            ),
+            "network_loss": Summed(
+                Ratio("lost", "entered"), about="share of arrivals refused anywhere", **lost
+            ),
+        }
+
+    def instability(self) -> str | None:
+        if where := self._without_mean():
+            return f"{where}: {NO_MEAN}"
+        for i, flow in enumerate(self._flows):
+            station = flow.station
+            if flow.true_rate and (problem := station.instability()):
+                return f"station {i} is overloaded: {problem}"
+            work = station.service.mean / station.servers
+            if not flow.true_rate and not station.capacity and flow.least_rate * work >= SATURATED:
+                return (
+                    f"station {i} is overloaded: the load is about {flow.rate * work:.2g} after "
+                    "the losses before it; bring it below 1"
+                )
+        return None
+
+    def relaxation(self) -> float:
+        """The slowest station's, plus the steps that a customer needs to get through the line."""
+        first, slowest, passage = self._flows[0].rate, 0.0, 0.0
+        for flow, servers in zip(self._flows, self._servers(1), strict=True):
+            own = flow.station.relaxation() * first / flow.rate
+            slowest = max(slowest, own)
+            passage += (servers * first / flow.rate + own) / 4
+        return 0.75 * slowest + passage
+
+    def pace(self) -> float:
+        steps = [
+            station.vacation_steps(1 / flow.rate - station.service.mean) * flow.rate
+            for flow in self._flows
+            if isinstance(station := flow.station, Rendezvous)
+        ]
+        return 1 / (1 + min(math.hypot(*steps) / self._flows[0].rate, MAX_VACATIONS))
+
+    def step_cost(self, setup: Setup) -> float:
+        pools = [group for group in self._groups(1) if isinstance(group, Pools)]
+        places = sum(len(pool.rows) * (2 * pool.servers + (pool.waiting or 0)) for pool in pools)
+        return 2 * len(self.stations) + places / 4
+
+    def step_time(self) -> float:
+        mean = super().step_time()
+        return mean if self._without_mean() else mean * self.pace()
+
+    def longest_stay(self) -> float:
+        return max(flow.station.longest_stay() for flow in self._flows)
+
+    def levels(self) -> int:
+        return max(flow.station.levels() or DEFAULT_LEVELS for flow in self._flows)
+
+    def heavy_tails(self, wanted: Iterable[str]) -> Mapping[str, Infinite]:
+        found = dict(super().heavy_tails(wanted))
+        for flow in self._flows:
+            tails = flow.station.heavy_tails([name.removeprefix("network_") for name in wanted])
+            for name in wanted:
+                if (what := tails.get(name.removeprefix("network_"))) and found.get(name) != "mean":
+                    found[name] = what
+        return found
+
+    def theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
+        return tandem_theory.steady(self._flows, settings, wanted)
+
+    def transient_theory(
+        self, settings: Settings, wanted: frozenset[str]
+    ) -> Iterable[Theory | str]:
+        first = self._flows[0].station.transient_theory(settings, wanted)
+        return tandem_theory.by_station(len(self.stations), ((0, one) for one in first))
+
+
+def _round_up(count: int, bits: int) -> int:
+    """To a power of 2**bits."""
+    return count and min(1 << -(-(count - 1).bit_length() // bits) * bits, MAX_PLACES)
