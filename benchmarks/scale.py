@@ -2,6 +2,7 @@
 
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -73,7 +74,7 @@ def cluster(tasks: int = 200) -> None:
     from mcq.solver.solve import solve
 
     grid = {"rho": np.linspace(0.1, 0.9, 40), "mu": np.linspace(1, 2, 40)}
-    settings = {"metrics": "wait", "replications": 64, "length": 30_000}
+    settings: dict[str, Any] = {"metrics": "wait", "replications": 64, "length": 30_000}
     definition = Definition(_MODEL, Grid.parse(grid), Settings.model_validate(settings))
     batch = max(schedule(definition, prepare(definition), (), 256)[1], key=lambda batch: batch.work)
     with Machine("cpu", threads=1) as machine:

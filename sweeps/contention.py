@@ -1,6 +1,7 @@
 """Apostolopoulos: his Tables 1 to 4, then his approximation's error up to 100 queues."""
 
 import warnings
+from typing import Any
 
 import matplotlib.pyplot as plt
 import xarray as xr
@@ -15,7 +16,7 @@ OURS = ("exact", "approx", "simulated", "± 95%")
 
 
 def two_queues(rule: str, p: float) -> mcq.Model:
-    access = (0.1, 0.1) if rule == "0.1" else rule
+    access: Any = (0.1, 0.1) if rule == "0.1" else rule
     return mcq.Contention(queues=2, capacity=3, arrival_probability=p, access=access)
 
 

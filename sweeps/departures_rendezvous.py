@@ -5,7 +5,7 @@ import pandas as pd
 from _study import Study
 
 import mcq
-from mcq.io.tables import results_table
+from mcq.results.table import results_table
 
 DISTANCE = "departure_poisson_distance"
 

@@ -3,14 +3,6 @@
 Each module's `__all__` is public: `mcq.analytic.queues.mmc(...)`. Modules load on first use.
 """
 
-import pkgutil
-from importlib import import_module
-from types import ModuleType
+import lazy_loader
 
-__all__ = [m.name for m in pkgutil.iter_modules(__path__) if not m.name.startswith("_")]
-
-
-def __getattr__(name: str) -> ModuleType:
-    if name in __all__:
-        return import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

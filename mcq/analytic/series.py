@@ -2,18 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mcq.analytic import approximations
+from mcq.analytic._stations import RendezvousStation, Station
 from mcq.analytic.inversion import invert_laplace
 from mcq.analytic.queues import require_stable
 from mcq.analytic.rendezvous import Server, residual_life
-
-if TYPE_CHECKING:
-    from mcq.models.queue.model import Queue
-    from mcq.models.rendezvous.model import Rendezvous
 
 __all__ = ["Stage", "as_if_poisson", "markovian_tail", "qna"]
 
@@ -24,7 +21,7 @@ class Stage(NamedTuple):
     departure_scv: float
 
 
-def as_if_poisson(arrival_rate: float, stations: Sequence["Rendezvous"]) -> list[Stage]:
+def as_if_poisson(arrival_rate: float, stations: Sequence[RendezvousStation]) -> list[Stage]:
     """Le Ny and Woodside's approximation: each rendezvous server is given Poisson arrivals.
 
     It is exact at the first, and good where the two phases together are exponential.
@@ -33,9 +30,7 @@ def as_if_poisson(arrival_rate: float, stations: Sequence["Rendezvous"]) -> list
     return [Stage(server.wait, server.response, server.departure_scv) for server in servers]
 
 
-def qna(
-    arrival_rate: float, arrival_scv: float, stations: Sequence["Queue | Rendezvous"]
-) -> list[Stage]:
+def qna(arrival_rate: float, arrival_scv: float, stations: Sequence[Station]) -> list[Stage]:
     """Whitt, "The queueing network analyzer", up to the first station of bounded room.
 
     Each station is given renewal arrivals with the scv that the one before it passes on. A
@@ -57,7 +52,7 @@ def qna(
         else:
             wait = approximations.allen_cunneen(*given, servers)
         stay = service.mean
-        if hasattr(station, "phase1"):
+        if isinstance(station, RendezvousStation):
             server = Server.of(station, arrival_rate)
             wait += residual_life(server.vacation) if server.vacation else 0
             stay, scv = server.phase1.mean, server.departure_scv + (1 - load**2) * (arrival_scv - 1)

@@ -12,36 +12,10 @@ import signal
 import sys
 import warnings
 from importlib import import_module
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-
-from mcq import __version__
+from mcq.cli._app import app
 from mcq.errors import InputError, McqWarning, RunError
-
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-
-
-def _version(asked: bool) -> None:
-    if asked:
-        print(f"mcq {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _top(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
-    ] = False,
-) -> None:
-    """Monte Carlo simulation of queues. Start with: mcq init queue > queue.toml"""
-
 
 for _module in pkgutil.iter_modules(__path__):
     if not _module.name.startswith("_"):

@@ -1,11 +1,11 @@
-"""mcq init, mcq models and mcq devices"""
+"""mcq init and mcq models"""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from mcq.cli import app
+from mcq.cli._app import app
 from mcq.cli._shared import Force, Plugins, load_plugins
 from mcq.io.files import atomic, check_writable
 
@@ -43,25 +43,7 @@ def models(
     plugin: Plugins = None,
 ) -> None:
     """List the models with their parameters and metrics."""
-    from mcq.sweep import catalogue
+    from mcq.cli._descriptions import details, overview
 
     load_plugins(plugin)
-    print(catalogue.overview() if kind is None else catalogue.details(kind))
-
-
-@app.command()
-def devices() -> None:
-    """Show what JAX sees, and which devices a run would use."""
-    import jax
-
-    from mcq.engine.devices import cores, find
-
-    chosen = find("auto")
-    print(f"JAX {jax.__version__}")
-    for device in dict.fromkeys([*find("cpu"), *chosen]):
-        about = f"{cores()} cores" if device.platform == "cpu" else device.device_kind
-        print(
-            f"{device.platform}:{device.id}  {about}{'  (used by --device auto)' * (device in chosen)}"
-        )
-    if chosen[0].platform == "cpu":
-        print("No GPU is visible. For an NVIDIA GPU, install mcq with its `cuda` extra.")
+    print(overview() if kind is None else details(kind))

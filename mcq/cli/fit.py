@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mcq.cli import app
+from mcq.cli._app import app
 from mcq.cli._shared import Force
 from mcq.errors import InputError
 

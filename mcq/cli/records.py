@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mcq.cli import app
+from mcq.cli._app import app
 from mcq.cli._shared import Device, Force, Plugins, load_plugins, use_compile_cache
 from mcq.errors import InputError, brief, unknown, warn
 from mcq.io.files import check_writable
@@ -146,9 +146,9 @@ def little(
 ) -> None:
     """Check Little's law on sides that are measured apart."""
     from mcq.errors import RunError
-    from mcq.io.tables import results_table
     from mcq.records.little import check
     from mcq.results.compare import compare
+    from mcq.results.table import results_table
     from mcq.stats.estimate import t_quantile
 
     result = check(_prepare(config, csv, None, force, plugin), device)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mcq.cli import app
+from mcq.cli._app import app
 from mcq.cli._shared import Force, Plugins, load_plugins
 from mcq.errors import InputError, brief, unknown, warn
 from mcq.io.files import check_writable
@@ -73,6 +73,7 @@ def show(
 
     from mcq.io import tables
     from mcq.results.compare import chosen_metrics, compare, difference
+    from mcq.results.table import results_table
 
     to_file = csv is not None and str(csv) != "-"
     dataset = _open(result, csv, at)
@@ -86,7 +87,7 @@ def show(
     if csv and to_file:
         tables.write_csv(frame, csv)
     else:
-        print(tables.csv_text(frame).rstrip("\n") if csv else tables.results_table(frame))
+        print(tables.csv_text(frame).rstrip("\n") if csv else results_table(frame))
 
 
 @app.command()

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from mcq.cli import app
+from mcq.cli._app import app
 from mcq.cli._shared import Device, Force, Plugins, load_plugins, use_compile_cache
 from mcq.errors import InputError
 
@@ -33,9 +33,9 @@ def run(
     plugin: Plugins = None,
 ) -> None:
     """Run, resume or extend a sweep, and print its table."""
-    from mcq.io.tables import results_table
     from mcq.results.compare import compare
     from mcq.results.dataset import metric_names
+    from mcq.results.table import results_table
     from mcq.sweep import curves, forecast, runner
     from mcq.sweep.config import read_config
     from mcq.sweep.progress import Shown

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mcq.cli import app
+from mcq.cli._app import app
 from mcq.cli._shared import Device, Force, use_compile_cache
 from mcq.errors import InputError
 from mcq.io.files import check_writable

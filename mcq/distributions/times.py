@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-import mcq
 from mcq.distributions.base import Distribution, Law, parse_law
 from mcq.distributions.composite import check_probabilities
 from mcq.distributions.discrete import Discrete
+from mcq.distributions.sampling import sample
 from mcq.distributions.streams import MAX_STREAMS
 from mcq.engine.random import digest
 from mcq.errors import InputError
@@ -47,11 +47,11 @@ def arrival_times(
     if (span.count is None) == (span.until is None):
         raise InputError("give either `count` or `until`.")
     if span.until is None:
-        return mcq.sample(span.law, span.count, seed).cumsum()
+        return sample(span.law, span.count or 0, seed).cumsum()
     expected = span.until / span.law.mean
     size = expected + 6 * math.sqrt(expected) + 64
     while size <= 2 * MAX_EVENTS and expected <= MAX_EVENTS:
-        times = mcq.sample(span.law, int(size), seed).cumsum()  # a longer sample starts alike
+        times = sample(span.law, int(size), seed).cumsum()  # a longer sample starts alike
         if times[-1] > span.until:
             return times[: np.searchsorted(times, span.until, "right")]
         size *= 2
@@ -86,7 +86,7 @@ def split_times(
     check_probabilities(rule.probabilities, count, "substreams")
     route = Discrete(values=tuple(range(count)), probabilities=tuple(rule.probabilities))
     # Routes must not follow the gaps, even if those were drawn with the same seed.
-    routes = mcq.sample(route, len(times), digest(f"routes {rule.seed}") >> 1).astype(int)
+    routes = sample(route, len(times), digest(f"routes {rule.seed}") >> 1).astype(int)
     ends = np.bincount(routes, minlength=count).cumsum()
     return np.split(times[routes.argsort(kind="stable")], ends[:-1])
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from mcq.errors import InputError
 from mcq.models.base import Model
-from mcq.records.trace import _count
+from mcq.schema.counts import checked_count
 from mcq.schema.grid import Grid
 from mcq.schema.settings import Settings
 from mcq.sweep.definition import Definition
@@ -18,7 +18,7 @@ def built(model: Model | Mapping[str, Any]) -> Model:
 
 
 def limited(count: Any, field: str, replications: Any) -> tuple[int, int]:
-    count, replications = _count(count, field), _count(replications, "replications")
+    count, replications = checked_count(count, field), checked_count(replications, "replications")
     if count * replications > MAX_RECORDED:
         raise InputError(
             f"{count:,} in each of {replications:,} replications is over the limit of "

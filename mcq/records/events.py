@@ -1,6 +1,6 @@
 """Every event in a few replications of a queue."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ def events(
     *,
     replications: int = 1,
     seed: int = 0,
-    initial: int | None = None,
+    initial: int | Sequence[int] | None = None,
     csv: str | PathLike[str] | None = None,
     force: bool = False,
 ) -> xr.Dataset:

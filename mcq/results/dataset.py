@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcq import __version__
+from mcq._version import __version__
 from mcq.schema.grid import Grid
 from mcq.solver.rows import PENDING, Rows, join
 

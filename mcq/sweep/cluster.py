@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any
 
-from mcq import __version__
+from mcq._version import __version__
 from mcq.engine import devices
 from mcq.engine.tiles import Machine
 from mcq.errors import InputError, RunError, brief, unknown

@@ -1,19 +1,16 @@
-"""A run's hold on its output: the lock, what can be reused, and checkpoints."""
+"""A run's hold on its output: what can be reused, and checkpoints."""
 
 import glob
 import json
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 import xarray as xr
 
 from mcq.errors import InputError, brief
-from mcq.io.files import check_writable
 from mcq.results import dataset, parts, store
 from mcq.schema.grid import describe
 from mcq.schema.settings import Settings
@@ -23,29 +20,6 @@ from mcq.sweep.definition import Definition
 
 CHECKPOINT_SECONDS = 2.0
 _WAY_OUT = "Choose another output, or replace this one with --force (force=True in Python)."
-
-
-@contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """The operating system drops this lock when its process ends, so it cannot go stale."""
-    check_writable(path, "output", replace=True)
-    lock = filelock.FileLock(path.with_name(f".{path.name}.lock"))
-    try:
-        lock.acquire(timeout=0)
-    except filelock.Timeout:
-        raise InputError(
-            f"another run is writing {path}; wait for it, or choose another output.", "output"
-        ) from None
-    except OSError as error:
-        raise InputError(
-            f"cannot lock {path} ({error.strerror}); choose another place.", "output"
-        ) from None
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            Path(lock.lock_file).unlink()
-        lock.release()
 
 
 class Output:

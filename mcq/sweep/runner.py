@@ -14,13 +14,14 @@ from mcq.engine.compiler import TALLY
 from mcq.engine.tiles import Machine
 from mcq.errors import RunError, warn
 from mcq.results import dataset
+from mcq.results.lock import locked
 from mcq.schema.grid import describe
 from mcq.solver.rows import OK, Rows
 from mcq.solver.structure import Point
 from mcq.sweep import cluster, schedule
 from mcq.sweep.definition import Definition
 from mcq.sweep.executor import Executor, Local
-from mcq.sweep.output import Output, locked
+from mcq.sweep.output import Output
 from mcq.sweep.progress import Progress
 
 _WARNINGS_PER_STATUS = 3

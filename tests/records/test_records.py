@@ -9,7 +9,7 @@ import pytest
 
 import mcq
 from mcq.distributions import Deterministic, Exponential, Pareto
-from mcq.models.queue.model import QueueKernel
+from mcq.models.queue.kernel import QueueKernel
 from tests.support import assert_agrees, command, plain
 
 CONFIG = """

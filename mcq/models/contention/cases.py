@@ -41,7 +41,11 @@ def _levels() -> Iterator[Printed]:
 
 def _measures(queues: int, *rules: str) -> Iterator[Printed]:
     def rows(name: str) -> list[dict[str, str]]:
-        return [r for r in table(name) if int(r["queues"]) == queues and r["access"] in rules]
+        return [
+            r
+            for r in table("contention", name)
+            if int(r["queues"]) == queues and r["access"] in rules
+        ]
 
     for row in rows("contention"):
         yield _printed(row, row["metric"], row["printed_approx"], "approx")

@@ -2,70 +2,27 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Self
 
-import jax.numpy as jnp
-import numpy as np
 from pydantic import Field, model_validator
 
 from mcq.distributions import Law
-from mcq.engine.fusion import stage
 from mcq.engine.inputs import Input, laws_of
-from mcq.engine.protocol import Draws, Observation, Params
 from mcq.errors import InputError
 from mcq.metrics import Metric, Ratio, departure_metrics
 from mcq.models.base import Infinite, Model, Setup, Theory
 from mcq.models.finite_source import theory as finite_source_theory
-from mcq.models.parts.fifo import empty_places, replace_earliest
+from mcq.models.finite_source.kernel import FiniteSourceKernel
 from mcq.models.parts.tails import NO_MEAN, queueing_tails
-from mcq.models.queue.model import MAX_PLACES, QueueKernel
-from mcq.models.rendezvous.model import MAX_VACATIONS, Rendezvous, RendezvousKernel
+from mcq.models.queue.kernel import QueueKernel
+from mcq.models.queue.model import MAX_PLACES
+from mcq.models.rendezvous.model import MAX_VACATIONS, Rendezvous
 from mcq.models.station import Station
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Count
 
 _SHARED = ("wait", "response", "number", "utilization", "throughput")
-_WORK = ("service", "phase1", "phase2")
-
-
-@dataclass(frozen=True)
-class FiniteSourceKernel:
-    """An arrival a step. A customer's departure, and so its next arrival, is known as it comes.
-
-    `returns` holds everybody's next arrival in order. All start at time zero, and for those who
-    are to be thinking then, a first step only draws the think time.
-    """
-
-    station: QueueKernel | RendezvousKernel
-    places: int
-
-    def init(self, params: Params, draws: Draws) -> Any:
-        zero, population = jnp.zeros_like(draws["think"]), params["population"]
-        returns = empty_places(self.places, zero)
-        if isinstance(returns, tuple):
-            returns = tuple(jnp.where(i < population, zero, np.inf) for i in range(self.places))
-        else:
-            places = np.arange(self.places, dtype=np.int32)[:, None]
-            returns = jnp.where(places < population, returns, np.inf)
-        return self.station.init(params, {"arrival": zero}), returns, params["thinking"]
-
-    def step(self, params: Params, state: Any, draws: Draws) -> tuple[Any, Observation]:
-        def visit(station: Any, time: Any, real: Any, draws: Draws) -> Any:
-            given = {n: jnp.where(real, v, 0) if n in _WORK else v for n, v in draws.items()}
-            return self.station.step(params, station, {**given, "arrival": time})
-
-        station, returns, thinking = state
-        real = thinking == 0
-        station, seen = visit(station, returns[0], real, draws)
-        # A customer who waits for a vacation to end keeps the first place.
-        settled = seen.get("count", True)
-        back = stage(lambda value: value)(jnp.where(settled, seen["response"] + draws["think"], 0))
-        returns = replace_earliest(returns, seen["time"], back)
-        found = {name: value for name, value in seen.items() if name != "overflow"}
-        admitted, count = real & (seen["admitted"] != 0), real & settled
-        found.update(admitted=admitted, lost=count & ~admitted, count=count)
-        return (station, returns, jnp.maximum(thinking - 1, 0)), found
 
 
 class FiniteSource(Model):

@@ -3,105 +3,34 @@
 import math
 from collections.abc import Iterable, Mapping
 from itertools import accumulate
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import Field, model_validator
 
-from mcq.distributions import Deterministic, Law
-from mcq.distributions.base import LawOrZero
+from mcq.distributions import Deterministic
 from mcq.engine.inputs import Input, OneOf, Uniforms
 from mcq.engine.protocol import Params
 from mcq.errors import InputError
 from mcq.metrics import Formula, Metric, Ratio, delay_metrics, departure_metrics, number_metrics
-from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory
+from mcq.models.base import SATURATED, Infinite, Setup, Theory
 from mcq.models.parts.tails import NO_MEAN, queueing_tails
 from mcq.models.polling import theory as polling_theory
 from mcq.models.polling.kernel import CustomerKernel, EventKernel, Rules
 from mcq.models.polling.scales import memory_in_laps, relaxation_time
+from mcq.models.polling.system import PollingSystem
 from mcq.schema.settings import Settings
-from mcq.schema.spec import Count, Probability, Spec
 
-MAX_QUEUES = 1000
 MAX_EMPTY_LAPS = 100_000  # per customer, where they cannot be skipped
 _FEW_LAPS = 8  # between arrivals; so few are not worth skipping
 _BY_QUEUE = ("queue",)
 
 
-class PolledQueue(Spec):
-    """One queue of a polling system. Its customers are served in order of arrival."""
-
-    arrival: Law = Field(description="law of the time between arrivals")
-    service: Law = Field(description="law of a service time")
-    switchover: LawOrZero = Field(
-        default_factory=lambda: Deterministic(mean=0),
-        description="law of the walk from this queue to the next; zero if left out",
-    )
-    discipline: Literal["exhaustive", "gated", "limited", "bernoulli"] = Field(
-        default="exhaustive", description="when a visit ends"
-    )
-    limit: Annotated[Count, Field(le=10**9)] | None = Field(
-        default=None, description="most services in a visit, if limited"
-    )
-    p: Probability | None = Field(
-        default=None, description="chance that a visit goes on after a service, if bernoulli"
-    )
-
-    @model_validator(mode="after")
-    def _suits_discipline(self) -> Self:
-        for name, owner in (("limit", "limited"), ("p", "bernoulli")):
-            value = getattr(self, name)
-            if value is None and self.discipline == owner:
-                raise InputError(f"is missing; the discipline {owner!r} needs it.", name)
-            if value is not None and self.discipline != owner:
-                raise InputError(
-                    f"{value} has no meaning for the discipline {self.discipline!r}; remove it, "
-                    f"or set the discipline to {owner!r}.",
-                    name,
-                )
-        return self
-
-    @property
-    def rate(self) -> float:
-        return 1 / self.arrival.mean
-
-    @property
-    def load(self) -> float:
-        return self.service.mean / self.arrival.mean
-
-    @property
-    def most_per_visit(self) -> float:
-        """The mean number of services in a visit to a queue that never runs out."""
-        if self.p is not None and self.p < 1:
-            return 1 / (1 - self.p)
-        return self.limit or math.inf
-
-
-class Polling(Model):
+class Polling(PollingSystem):
     """One server visits several queues in turn: exhaustive, gated, K-limited or Bernoulli."""
 
     kind: ClassVar[str] = "polling"
     default_metrics = ("wait", "response", "number", "utilization", "throughput", "cycle_time")
     takes_initial = True
-
-    queues: Annotated[tuple[PolledQueue, ...], Field(min_length=1, max_length=MAX_QUEUES)] = Field(
-        description="in the order of the visits; each has arrival, service, switchover and "
-        "discipline: exhaustive, gated, limited (with limit) or bernoulli (with p)"
-    )
-
-    @property
-    def rate(self) -> float:
-        """Arrivals per unit time, all queues together."""
-        return sum(queue.rate for queue in self.queues)
-
-    @property
-    def load(self) -> float:
-        return sum(queue.load for queue in self.queues)
-
-    @property
-    def lap(self) -> float:
-        """The mean time of a cycle in which nobody is served."""
-        return sum(queue.switchover.mean for queue in self.queues)
 
     @property
     def _random_switchovers(self) -> bool:

@@ -3,14 +3,11 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mcq.distributions import Distribution
-
-if TYPE_CHECKING:
-    from mcq.models.polling.model import Polling
+from mcq.models.polling.system import PollingSystem
 
 FORGOTTEN = 1e-6  # the influence that skipping empty laps may have on a mean
 _HARMONICS = 32
@@ -61,7 +58,7 @@ def _reach(law: Distribution) -> float:
     return min(bounds)
 
 
-def relaxation_time(model: "Polling") -> float:
+def relaxation_time(model: PollingSystem) -> float:
     """From the diffusion limit of the work, where a limited queue's work includes its laps."""
     queues, lap, load = model.queues, model.lap, model.load
     lap_variance = sum(_variance(queue.switchover) for queue in queues)

@@ -2,22 +2,19 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mcq.analytic import polling
 from mcq.models.base import Theory, approx, exact
-
-if TYPE_CHECKING:
-    from mcq.models.polling.model import Polling
+from mcq.models.polling.system import PollingSystem
 
 MAX_SOLVED_QUEUES = 300
 _LAW = "pseudo-conservation law"
 _DELAYS = frozenset({"wait", "response", "number"})
 
 
-def stations(model: "Polling") -> list[polling.Station]:
+def stations(model: PollingSystem) -> list[polling.Station]:
     """K-limited service becomes the Bernoulli schedule with K services a visit on average."""
     return [
         polling.Station(
@@ -27,13 +24,13 @@ def stations(model: "Polling") -> list[polling.Station]:
     ]
 
 
-def weights(model: "Polling") -> np.ndarray:
+def weights(model: PollingSystem) -> np.ndarray:
     if model.instability():
         return np.zeros(len(model.queues))
     return polling.conservation_weights(stations(model))
 
 
-def rough_stay(model: "Polling") -> float:
+def rough_stay(model: PollingSystem) -> float:
     """The scale of the response time at the slowest queue."""
     queues, load, lap = model.queues, model.load, model.lap
     slack = min(1 - load - q.rate * lap / q.most_per_visit for q in queues)
@@ -46,7 +43,7 @@ def rough_stay(model: "Polling") -> float:
     return (lap + longest) * bursts / slack
 
 
-def steady(model: "Polling", wanted: frozenset[str]) -> Iterator[Theory | str]:
+def steady(model: PollingSystem, wanted: frozenset[str]) -> Iterator[Theory | str]:
     queues, system = model.queues, stations(model)
     rates = np.array([queue.rate for queue in queues])
     yield exact("throughput", rates, "flow balance")
@@ -73,7 +70,7 @@ def steady(model: "Polling", wanted: frozenset[str]) -> Iterator[Theory | str]:
 
 
 def _waits(
-    model: "Polling", system: list[polling.Station], conserved: bool
+    model: PollingSystem, system: list[polling.Station], conserved: bool
 ) -> Iterator[Theory | str]:
     first = system[0]
     if conserved and len(system) == 1 and not first.gated and model.lap > 0:

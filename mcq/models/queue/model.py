@@ -2,81 +2,28 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
-import jax.numpy as jnp
 from pydantic import Field, model_validator
 
 from mcq.distributions import Law
 from mcq.engine.inputs import Input
-from mcq.engine.protocol import Draws, Observation, Params
 from mcq.errors import InputError
 from mcq.metrics import Metric, delay_metrics, departure_metrics, number_metrics
 from mcq.models.base import SATURATED, Infinite, Setup, Theory
-from mcq.models.parts.busy_periods import busy_period_metrics, follow, no_period
+from mcq.models.parts.busy_periods import busy_period_metrics
 from mcq.models.parts.fed import Fed
-from mcq.models.parts.fifo import empty_places, hold_back, kiefer_wolfowitz, lindley
 from mcq.models.parts.flow_metrics import loss, throughput, utilization
 from mcq.models.parts.identity import identity_params, with_identity
 from mcq.models.parts.relaxation import station_relaxation
 from mcq.models.parts.tails import NO_MEAN, SQUARED_GAPS, queueing_tails
 from mcq.models.queue import theory as queue_theory
+from mcq.models.queue.kernel import QueueKernel
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Capacity, CountOrInf
 
 MAX_PLACES = 20_000
 _MOST_ORDERED = 200  # customers in service, on average
-
-
-@dataclass(frozen=True)
-class QueueKernel:
-    """A customer a step. With infinite servers, `places` only serves to order the departures."""
-
-    servers: float
-    places: int
-    bounded: bool = False
-    preloaded: bool = False
-    periods: bool = False
-
-    def init(self, params: Params, draws: Draws) -> Any:
-        zero = jnp.zeros_like(draws["arrival"])
-        station = zero if self._lindley else empty_places(self.places, zero)
-        pending = params["initial"] if self.preloaded else ()
-        return station, pending, no_period(zero) if self.periods else ()
-
-    def step(self, params: Params, state: Any, draws: Draws) -> tuple[Any, Observation]:
-        (station, pending, period), time, service = state, draws["arrival"], draws["service"]
-        if self.preloaded:
-            pending, time = hold_back(pending, time)
-        seen: dict[str, Any] = {
-            "time": time,
-            "lost": 0,
-            "admitted": 1,
-            "wait": jnp.zeros_like(time),
-        }
-        if self.places:
-            if self._lindley:
-                served, seen["idle"] = lindley(station, time, service)
-            else:
-                servers = int(min(self.servers, self.places))
-                served = kiefer_wolfowitz(station, time, service, servers, self.bounded)
-            station = served.state
-            seen.update(admitted=served.admitted, wait=served.wait, gap=served.gap)
-            if self.bounded:
-                seen["lost"] = ~served.admitted
-                service = jnp.where(served.admitted, service, 0)
-            if self.servers == math.inf:
-                seen["overflow"] = served.wait > 0
-        seen.update(response=seen["wait"] + service, service=service)
-        if self.periods:
-            period, more = follow(period, time, seen["response"], seen["admitted"])
-            seen.update(more)
-        return (station, pending, period), seen
-
-    @property
-    def _lindley(self) -> bool:
-        return self.servers == 1 and not self.bounded
 
 
 class Queue(Fed):

@@ -2,17 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
-import jax.numpy as jnp
 from pydantic import Field, model_validator
 
 from mcq.analytic.rendezvous import residual_life
 from mcq.distributions import Deterministic, Distribution, Exponential, Law, Mixture, Sum
 from mcq.distributions.base import LawOrZero
 from mcq.engine.inputs import Input
-from mcq.engine.protocol import Draws, Observation, Params
 from mcq.errors import InputError
 from mcq.metrics import (
     DEFAULT_LEVELS,
@@ -24,7 +21,6 @@ from mcq.metrics import (
 )
 from mcq.models.base import SATURATED, Infinite, Setup, Theory
 from mcq.models.parts.fed import Fed
-from mcq.models.parts.fifo import hold_back
 from mcq.models.parts.flow_metrics import throughput
 from mcq.models.parts.identity import identity_params, with_identity
 from mcq.models.parts.relaxation import station_relaxation
@@ -32,38 +28,13 @@ from mcq.models.parts.server import TwoPhases, vacations_of
 from mcq.models.parts.tails import NO_MEAN, queueing_tails
 from mcq.models.queue.model import Queue
 from mcq.models.rendezvous import theory as rendezvous_theory
+from mcq.models.rendezvous.kernel import RendezvousKernel
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Probability
 from mcq.stats.phases import phase_metrics
 
 MAX_VACATIONS = 10_000  # per customer, where each takes a step
 NOTHING = Deterministic(mean=0)
-
-
-@dataclass(frozen=True)
-class RendezvousKernel:
-    """A customer a step, except that further vacations of a general law take a step each."""
-
-    server: TwoPhases
-    preloaded: bool = False
-
-    def init(self, params: Params, draws: Draws) -> Any:
-        station = self.server.empty(jnp.zeros_like(draws["arrival"]))
-        return station, params["initial"] if self.preloaded else ()
-
-    def step(self, params: Params, state: Any, draws: Draws) -> tuple[Any, Observation]:
-        (station, pending), time = state, draws["arrival"]
-        if self.preloaded:
-            pending, time = hold_back(pending, time)
-        uneven = self.server.vacations == "general"
-        if uneven:
-            time = jnp.where(self.server.holding(station), 0, time)
-        station, seen = self.server.serve(
-            station, time, draws["phase1"], draws["phase2"], draws.get("vacation")
-        )
-        if uneven:
-            seen["count"] = seen["admitted"]
-        return (station, pending), {**seen, "time": time}
 
 
 class Rendezvous(Fed):

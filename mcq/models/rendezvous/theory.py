@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mcq.analytic._stations import RendezvousStation
 from mcq.analytic.inversion import quantile
 from mcq.analytic.rendezvous import Server, residual_life
 from mcq.analytic.series import qna
@@ -17,19 +17,16 @@ from mcq.models.queue import theory as queue_theory
 from mcq.models.queue.model import Queue
 from mcq.schema.settings import Settings
 
-if TYPE_CHECKING:
-    from mcq.models.rendezvous.model import Rendezvous
-
 SOURCE = "Le Ny and Woodside"
 
 
 def steady(
-    station: "Rendezvous", arrival: Distribution, settings: Settings, wanted: frozenset[str]
+    station: RendezvousStation, arrival: Distribution, settings: Settings, wanted: frozenset[str]
 ) -> Iterator[Theory | str]:
     rate = 1 / arrival.mean
     yield exact("throughput", rate, "flow balance")
     yield exact("utilization", rate * station.service.mean, "flow balance")
-    if station.vacation is None and station.afterwork.mean == 0:
+    if station.vacation is None and 0 in (station.phase2.mean, station.phase2_probability):
         yield from Queue(arrival=arrival, service=station.phase1).theory(settings, wanted)
     if arrival.memoryless:
         yield from _poisson(Server.of(station, rate), settings, wanted)
@@ -57,7 +54,9 @@ def _poisson(server: Server, settings: Settings, wanted: frozenset[str]) -> Iter
             yield exact(f"{name}_quantile", values, SOURCE)
 
 
-def _renewal(station: "Rendezvous", arrival: Distribution, settings: Settings) -> Iterator[Theory]:
+def _renewal(
+    station: RendezvousStation, arrival: Distribution, settings: Settings
+) -> Iterator[Theory]:
     """The wait is that of G/G/1 with both phases as the service, plus the rest of a vacation.
 
     Gelenbe and Iasnogorodski, "A queue with server of walking type (autonomous service)", show

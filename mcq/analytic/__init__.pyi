@@ -1,0 +1,19 @@
+# The public names. Type checkers and editors read this file, and so does the lazy loader.
+from . import approximations as approximations
+from . import birth_death as birth_death
+from . import busy_periods as busy_periods
+from . import chains as chains
+from . import contention as contention
+from . import departures as departures
+from . import finite_source as finite_source
+from . import inversion as inversion
+from . import networks as networks
+from . import parallel_servers as parallel_servers
+from . import polling as polling
+from . import queues as queues
+from . import rendezvous as rendezvous
+from . import round_robin as round_robin
+from . import series as series
+from . import slotted as slotted
+from . import stationary as stationary
+from . import synchronous as synchronous

@@ -1,0 +1,36 @@
+"""The recursion of a rendezvous server."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+
+from mcq.engine.protocol import Draws, Observation, Params
+from mcq.models.parts.fifo import hold_back
+from mcq.models.parts.server import TwoPhases
+
+
+@dataclass(frozen=True)
+class RendezvousKernel:
+    """A customer a step, except that further vacations of a general law take a step each."""
+
+    server: TwoPhases
+    preloaded: bool = False
+
+    def init(self, params: Params, draws: Draws) -> Any:
+        station = self.server.empty(jnp.zeros_like(draws["arrival"]))
+        return station, params["initial"] if self.preloaded else ()
+
+    def step(self, params: Params, state: Any, draws: Draws) -> tuple[Any, Observation]:
+        (station, pending), time = state, draws["arrival"]
+        if self.preloaded:
+            pending, time = hold_back(pending, time)
+        uneven = self.server.vacations == "general"
+        if uneven:
+            time = jnp.where(self.server.holding(station), 0, time)
+        station, seen = self.server.serve(
+            station, time, draws["phase1"], draws["phase2"], draws.get("vacation")
+        )
+        if uneven:
+            seen["count"] = seen["admitted"]
+        return (station, pending), {**seen, "time": time}
