@@ -99,7 +99,7 @@ def time_to_precision() -> None:
 def float32_bias() -> None:
     """Both precisions see the same variates, so their paired difference is the rounding alone."""
     model = mcq.Queue(arrival=Exponential(rate=0.99), service=Exponential(mean=1))
-    settings = {
+    settings: dict[str, Any] = {
         "metrics": "wait",
         "variance_reduction": False,
         "keep_replications": True,

@@ -19,7 +19,7 @@ from pydantic import (
 from mcq.engine.inputs import Sampler
 from mcq.errors import InputError, brief, unknown
 from mcq.schema.expressions import word
-from mcq.schema.spec import Positive, Spec, canonical, lower_keys
+from mcq.schema.spec import Positive, Spec, TableLike, canonical, lower_keys
 
 MAX_NESTING = 8
 LAWS: dict[str, type["Distribution"]] = {}
@@ -96,8 +96,8 @@ class Distribution(Spec):
 class Scaled(Distribution):
     """A law given by its `mean` or its `rate` (1/mean), plus its shape."""
 
-    mean: Positive = math.nan
-    rate: Positive = Field(default=math.nan, exclude=True, repr=False)
+    mean: Positive = Field(default=math.nan, description="the mean; give it or `rate`")
+    rate: Positive = Field(default=math.nan, exclude=True, repr=False, description="1 / mean")
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -143,5 +143,6 @@ def _not_zero(law: Distribution) -> Distribution:
     return law
 
 
+LawLike = Distribution | TableLike  # what a constructor takes for a law
 LawOrZero = Annotated[SerializeAsAny[Distribution], BeforeValidator(parse_law)]
 Law = Annotated[LawOrZero, AfterValidator(_not_zero)]

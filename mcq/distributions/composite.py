@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +12,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 from pydantic import Field, model_serializer, model_validator
 
-from mcq.distributions.base import Distribution, LawOrZero, Scaled
+from mcq.distributions.base import Distribution, LawLike, LawOrZero, Scaled
 from mcq.engine.inputs import Draw, Sampler
 from mcq.engine.random import Source
 from mcq.errors import InputError
@@ -81,6 +81,18 @@ class Hyperexponential(Scaled):
     probabilities: Annotated[tuple[Probability, ...], _Several] = ()
     rates: Annotated[tuple[Positive, ...], _Several] = ()
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            mean: float = ...,
+            rate: float = ...,
+            scv: float = ...,
+            probabilities: ArrayLike = ...,
+            rates: ArrayLike = ...,
+        ) -> None: ...
+
     def _mean_otherwise(self) -> float:
         if not self.rates:
             raise InputError("give `scv` with `mean` or `rate`, or `probabilities` with `rates`.")
@@ -148,6 +160,10 @@ class Mixture(_Composite):
     dist: ClassVar[str] = "mixture"
     probabilities: tuple[Probability, ...]
 
+    if TYPE_CHECKING:
+
+        def __init__(self, *, components: Sequence[LawLike], probabilities: ArrayLike) -> None: ...
+
     @model_validator(mode="after")
     def _weights(self) -> Self:
         check_probabilities(self.probabilities, len(self.components), "components")
@@ -178,6 +194,10 @@ class Sum(_Composite):
     """The sum of independent `components`."""
 
     dist: ClassVar[str] = "sum"
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *, components: Sequence[LawLike]) -> None: ...
 
     def moment(self, k: int) -> float:
         if k >= self.tail_index:

@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -199,6 +199,10 @@ class Discrete(Distribution):
     dist: ClassVar[str] = "discrete"
     values: Annotated[tuple[NonNegative, ...], Field(min_length=1, max_length=MAX_VALUES)]
     probabilities: tuple[Probability, ...] | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *, values: ArrayLike, probabilities: ArrayLike | None = ...) -> None: ...
 
     @model_validator(mode="after")
     def _weights(self) -> Self:

@@ -1,8 +1,9 @@
 """Merging and splitting streams of arrivals, as laws of the time between arrivals."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +11,7 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from mcq.distributions.base import Distribution, Law
+from mcq.distributions.base import Distribution, Law, LawLike
 from mcq.distributions.discrete import LEAST_SUCCESS, Geometric, draw_geometric
 from mcq.distributions.light import Erlang, Exponential
 from mcq.engine.inputs import Draw, Sampler
@@ -49,6 +50,12 @@ class Split(Distribution):
     stream: Law = Field(description="law of the time between arrivals of the whole stream")
     probability: Annotated[Number, Field(ge=LEAST_SUCCESS, le=1)] | None = None
     every: Annotated[Count, Field(le=10**6)] | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, *, stream: LawLike, probability: float | None = ..., every: int | None = ...
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _one_rule(self) -> Self:
@@ -127,6 +134,10 @@ class Merged(Distribution):
 
     dist: ClassVar[str] = "merged"
     streams: Annotated[tuple[Law, ...], Field(min_length=1, max_length=MAX_STREAMS)]
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *, streams: Sequence[LawLike]) -> None: ...
 
     @model_validator(mode="after")
     def _poisson(self) -> Self:

@@ -12,7 +12,7 @@ import numpy as np
 from jax.sharding import SingleDeviceSharding
 
 from mcq.engine.driver import Program, Shape
-from mcq.engine.protocol import SEGMENTS
+from mcq.engine.protocol import SEGMENTS, Carry
 
 _KEPT = 256
 _CPU_OPTIONS: dict[str, Any] = {
@@ -40,7 +40,7 @@ _lock = threading.Lock()
 def arguments(program: Program, shape: Shape, numbers: Any) -> tuple[Any, ...]:
     """The abstract arguments of `program.advance`."""
     keys = jax.ShapeDtypeStruct((shape.lanes,), np.uint64)
-    carry = jax.eval_shape(partial(program.start, shape), numbers, keys)[:2]
+    carry = Carry(*jax.eval_shape(partial(program.start, shape), numbers, keys)[:2])
     bounds, window = (jax.ShapeDtypeStruct((n,), np.int64) for n in (SEGMENTS + 1, 2))
     return numbers, keys, carry, bounds, window
 

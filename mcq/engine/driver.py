@@ -12,7 +12,17 @@ from jax import Array, lax
 
 from mcq.engine.fusion import fusing, stage
 from mcq.engine.inputs import Layout, draw_block, scale_row
-from mcq.engine.protocol import BLOCK, Block, BlockGauge, Kernel, Observation, Scales, StepGauge
+from mcq.engine.protocol import (
+    BLOCK,
+    Block,
+    BlockGauge,
+    Carry,
+    Kernel,
+    Observation,
+    PointNumbers,
+    State,
+    StepGauge,
+)
 from mcq.engine.random import GAMMA, Source, mix
 
 RAW = "raw:"  # prefix under which gauges can observe an input's unscaled variates
@@ -37,26 +47,32 @@ class Program:
     step_gauges: tuple[StepGauge, ...] = ()
     block_gauges: tuple[BlockGauge, ...] = ()
 
-    def start(self, shape: Shape, numbers: Any, keys: Array) -> tuple[Any, Any, Any]:
+    def start(self, shape: Shape, numbers: PointNumbers, keys: Array) -> tuple[Any, Any, Any]:
         """The kernel's first state, the block gauges' memories and their zero totals."""
         source = _sources(keys, -1, 1)
-        row = jax.tree.map(lambda b: b[0], draw_block(self.layout, numbers["inputs"], source))
-        state = self.kernel.init(numbers["params"], scale_row(self.layout, numbers["inputs"], row))
-        state = jax.tree.map(partial(_with_lanes, shape.lanes, numbers["unit"].dtype), state)
+        row = jax.tree.map(lambda b: b[0], draw_block(self.layout, numbers.inputs, source))
+        state = self.kernel.init(numbers.params, scale_row(self.layout, numbers.inputs, row))
+        state = jax.tree.map(partial(_with_lanes, shape.lanes, numbers.unit.dtype), state)
         seen = jax.eval_shape(lambda: self._step(numbers, state, row)[1])
         like = {name: jnp.zeros(value.shape, value.dtype) for name, value in seen.items()}
         chance = source(["gauges"]).uniform()[0, 0]
-        started = [g.start(like, Scales(*numbers["scales"]), chance) for g in self.block_gauges]
+        started = [g.start(like, numbers.scales, chance) for g in self.block_gauges]
         return state, [memory for memory, _ in started], [total for _, total in started]
 
-    def observations(self, shape: Shape, numbers: Any, keys: Array) -> Observation:
+    def observations(self, shape: Shape, numbers: PointNumbers, keys: Array) -> Observation:
         """One step's observations, for finding their names and shapes with `eval_shape`."""
         state = self.start(shape, numbers, keys)[0]
-        block = draw_block(self.layout, numbers["inputs"], _sources(keys, 0, 1))
+        block = draw_block(self.layout, numbers.inputs, _sources(keys, 0, 1))
         return self._step(numbers, state, jax.tree.map(lambda b: b[0], block))[1]
 
     def advance(
-        self, shape: Shape, numbers: Any, keys: Array, carry: Any, bounds: Array, window: Array
+        self,
+        shape: Shape,
+        numbers: PointNumbers,
+        keys: Array,
+        carry: Carry,
+        bounds: Array,
+        window: Array,
     ) -> tuple[Any, list[Array], list[Array]]:
         """Run the blocks from `bounds[0]` to `bounds[-1]`; from block 0, `carry` is ignored.
 
@@ -68,7 +84,7 @@ class Program:
         with fusing(shape.fuse):
             state, memories, totals = self.start(shape, numbers, keys)
             fresh = partial(jnp.where, bounds[0] == 0)
-            state, memories = jax.tree.map(fresh, (state, memories), carry)
+            state, memories = jax.tree.map(fresh, Carry(state, memories), carry)
             zeros = jax.eval_shape(
                 lambda: self._scan(shape, numbers, keys, window, bounds[0], state)[1]
             )
@@ -78,7 +94,7 @@ class Program:
                 state, parts, observed = self._scan(shape, numbers, keys, window, index, state)
                 sums = [a + part.astype(np.float64) for a, part in zip(sums, parts, strict=True)]
                 pick = (mix(index.astype(np.uint64) * GAMMA) % np.uint64(BLOCK)).astype(np.int32)
-                seen = Block(observed, pick, Scales(*numbers["scales"]))
+                seen = Block(observed, pick, numbers.scales)
                 after = [
                     gauge.update(memory, total, seen)
                     for gauge, memory, total in zip(
@@ -101,15 +117,21 @@ class Program:
             )
         # An observation that is the same in all lanes was summed only once.
         sums = [s if s.ndim > 1 else jnp.repeat(s[:, None], shape.lanes, 1) for s in sums]
-        return (state, memories), sums, totals
+        return Carry(state, memories), sums, totals
 
     def _advance_sharing(
-        self, shape: Shape, numbers: Any, keys: Array, carry: Any, bounds: Array, window: Array
+        self,
+        shape: Shape,
+        numbers: PointNumbers,
+        keys: Array,
+        carry: Carry,
+        bounds: Array,
+        window: Array,
     ) -> Any:
         """Map over the points but not over the keys, so that what they share is drawn once."""
         narrow = replace(shape, lanes=shape.lanes // shape.copies, copies=1)
 
-        def one(numbers: Any, carry: Any) -> Any:
+        def one(numbers: PointNumbers, carry: Carry) -> Any:
             return self.advance(narrow, numbers, keys[: narrow.lanes], carry, bounds, window)
 
         def apart(leaf: Array) -> Array:
@@ -120,34 +142,40 @@ class Program:
 
         return jax.tree.map(together, jax.vmap(one)(*jax.tree.map(apart, (numbers, carry))))
 
-    def record(self, shape: Shape, numbers: Any, keys: Array, steps: int) -> Any:
+    def record(self, shape: Shape, numbers: PointNumbers, keys: Array, steps: int) -> Any:
         """The draws and observations of each of the first `steps` steps."""
 
-        def step(state: Any, row: Any) -> Any:
+        def step(state: State, row: Any) -> Any:
             state, observed = self._step(numbers, state, row)
             kept = {name: value for name, value in observed.items() if not name.startswith(RAW)}
-            return state, (scale_row(self.layout, numbers["inputs"], row), kept)
+            return state, (scale_row(self.layout, numbers.inputs, row), kept)
 
-        block = draw_block(self.layout, numbers["inputs"], _sources(keys, 0, steps))
+        block = draw_block(self.layout, numbers.inputs, _sources(keys, 0, steps))
         return lax.scan(step, self.start(shape, numbers, keys)[0], block, length=steps)[1]
 
-    def _step(self, numbers: Any, state: Any, row: Any) -> tuple[Any, dict[str, Any]]:
-        draws = scale_row(self.layout, numbers["inputs"], row)
-        state, observed = self.kernel.step(numbers["params"], state, draws)
+    def _step(self, numbers: PointNumbers, state: State, row: Any) -> tuple[Any, dict[str, Any]]:
+        draws = scale_row(self.layout, numbers.inputs, row)
+        state, observed = self.kernel.step(numbers.params, state, draws)
         return state, {**observed, **{RAW + name: value for name, value in row.items()}}
 
     def _scan(
-        self, shape: Shape, numbers: Any, keys: Array, window: Array, index: Array, state: Any
+        self,
+        shape: Shape,
+        numbers: PointNumbers,
+        keys: Array,
+        window: Array,
+        index: Array,
+        state: State,
     ) -> tuple[Any, list[Array], Observation]:
         """One block: its last state, the step gauges' sums, and what the block gauges read."""
         first = index * BLOCK
-        rows = draw_block(self.layout, numbers["inputs"], _sources(keys, first, BLOCK))
+        rows = draw_block(self.layout, numbers.inputs, _sources(keys, first, BLOCK))
         reads = {name for gauge in self.block_gauges for name in gauge.reads}
 
         def terms(observed: Observation) -> list[Array]:
             return [_summable(gauge.term(observed)) for gauge in self.step_gauges]
 
-        def run(state: Any, rows: Any, span: Array) -> Any:
+        def run(state: State, rows: Any, span: Array) -> Any:
             def step(carried: Any, given: Any) -> Any:
                 (state, sums), (row, i) = carried, given
                 state, observed = self._step(numbers, state, row)

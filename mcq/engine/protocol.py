@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from jax import Array
 
 BLOCK = 32  # steps drawn at once; part of the results, since some gauges sample once a block
 SEGMENTS = 8  # each stretch of a run is summed in this many parts, to show drift
 
+# A kernel's own tree of arrays, of any form that JAX can flatten. Only that kernel looks inside.
+State: TypeAlias = Any
+Memory: TypeAlias = Any  # likewise, what a block gauge carries from one block to the next
 Params = Mapping[str, Any]
 Draws = Mapping[str, Array]
 Observation = Mapping[str, Any]
@@ -25,10 +28,10 @@ class Kernel(Protocol):
     - `control`: rows of mean zero, used as control variates in place of the inputs' own.
     """
 
-    def init(self, params: Params, draws: Draws) -> Any:
+    def init(self, params: Params, draws: Draws) -> State:
         """The state at time zero. Leaves without a lane axis are not allowed, except scalars."""
 
-    def step(self, params: Params, state: Any, draws: Draws) -> tuple[Any, Observation]: ...
+    def step(self, params: Params, state: State, draws: Draws) -> tuple[State, Observation]: ...
 
 
 @dataclass(frozen=True)
@@ -42,8 +45,25 @@ class StepGauge:
 class Scales(NamedTuple):
     """Per-lane hints for gauges that need a unit of time."""
 
-    step: Array  # the mean time a step takes
-    stay: Array  # a time that no customer's stay is expected to pass; grows with the room
+    step: Any  # the mean time a step takes
+    stay: Any  # a time that no customer's stay is expected to pass; grows with the room
+
+
+class PointNumbers(NamedTuple):
+    """All that a program traces. It holds one point's values, or arrays over points or lanes."""
+
+    params: Params  # the model's own
+    inputs: Mapping[str, Any]  # by input: what its samplers need
+    scales: Scales
+    unit: Any  # the number 1, whose type tells the driver the precision of the run
+    means: Mapping[str, Any]  # by input: its laws' means, or NaN where they make no control variate
+
+
+class Carry(NamedTuple):
+    """What a lane keeps from one stretch to the next."""
+
+    state: State
+    memories: list[Memory]  # one for each block gauge
 
 
 class Block(NamedTuple):
@@ -67,12 +87,12 @@ class BlockGauge:
         """The observations it needs."""
         raise NotImplementedError
 
-    def start(self, like: Observation, scales: Scales, chance: Array) -> tuple[Any, Array]:
+    def start(self, like: Observation, scales: Scales, chance: Array) -> tuple[Memory, Array]:
         """The first memory and a zero total. `like` is one step's observations, all zero;
         `chance` is a uniform variate a lane."""
         raise NotImplementedError
 
-    def update(self, memory: Any, total: Array, block: Block) -> tuple[Any, Array]:
+    def update(self, memory: Memory, total: Array, block: Block) -> tuple[Memory, Array]:
         raise NotImplementedError
 
     def overflowed(self, total: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from mcq.errors import InputError, warn
 from mcq.metrics import DEFAULT_LEVELS
 from mcq.models.base import Model
 from mcq.schema.grid import Grid
-from mcq.schema.settings import Settings
+from mcq.schema.keywords import SettingKeywords, lists_settings, settings_from
 from mcq.stats.estimate import t_quantile
 from mcq.sweep import runner
 from mcq.sweep.definition import Definition
@@ -26,12 +26,13 @@ _ABOUT = {
 }
 
 
+@lists_settings
 def littles_law(
     model: Callable[..., Model] | Mapping[str, Any] | Model,
     grid: Mapping[str, Any] | None = None,
     *,
     device: str = "auto",
-    **settings: Any,
+    **settings: Unpack[SettingKeywords],
 ) -> xr.Dataset:
     """Both sides of L = λW, with intervals. The arguments are those of `run_sweep`.
 
@@ -39,7 +40,7 @@ def littles_law(
     throughput and the customers' own response times. Their `difference` has a paired interval
     and the exact value 0, so `mcq.compare` gives its z.
     """
-    return check(Definition(model, Grid.parse(grid or {}), Settings(**settings)), device)
+    return check(Definition(model, Grid.parse(grid or {}), settings_from(settings)), device)
 
 
 def check(definition: Definition, device: str = "auto") -> xr.Dataset:

@@ -2,9 +2,9 @@
 
 import math
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cache
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, Never, get_args, get_origin
 
 import numpy as np
 from pydantic import (
@@ -18,8 +18,10 @@ from pydantic import (
 
 from mcq.errors import InputError, brief, unknown
 from mcq.schema.expressions import evaluate, word
+from mcq.schema.help import Described
 
 MAX_LIST_DEPTH = 4
+TableLike = Mapping[str, Any]  # a table of a config, given as a dict
 
 
 def _whole(value: Any) -> Any:
@@ -57,19 +59,24 @@ CountOrInf = Annotated[float, AfterValidator(_count_or_inf)]
 Capacity = Annotated[Count | None, BeforeValidator(_unbounded_is_none)]
 
 
-class Spec(BaseModel):
+class Spec(Described):
     """An immutable, validated table of parameters.
 
     Keys and words are read in any letter case. A string in a numeric field is arithmetic over
     the current grid point. Any fault is raised as an `InputError`.
+
+    A constructor takes more than its fields hold: a dict for a law, a list for a tuple. A public
+    subclass with such fields says so in an `__init__` that only type checkers see.
     """
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", ser_json_inf_nan="strings", defer_build=True
     )
 
-    def __init__(self, /, **given: Any) -> None:
+    def __init__(self, /, *unnamed: Never, **given: Any) -> None:
         fields = _field_kinds(type(self))
+        if unnamed:
+            raise InputError(_name_it(unnamed[0], fields), type(self).__name__)
         data = {}
         for key, value in lower_keys(given).items():
             if key not in fields:
@@ -81,6 +88,16 @@ class Spec(BaseModel):
             super().__init__(**data)
         except ValidationError as error:
             raise _translate(error, type(self)) from None
+
+
+def _name_it(value: Any, fields: Collection[str]) -> str:
+    """The message for a parameter that was given by its position."""
+    if "mean" in fields and "rate" in fields:
+        shown = brief(value)
+        return f"{shown} could be a mean or a rate; write mean={shown} or rate={shown}."
+    return (
+        f"{brief(value)} has no name; write one of {', '.join(f'{n}=' for n in fields)} before it."
+    )
 
 
 def lower_keys(table: Mapping[Any, Any]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import numpy as np
 from mcq.engine import inputs
 from mcq.engine.driver import RAW, Program, Shape
 from mcq.engine.numbers import Numbers, signature
-from mcq.engine.protocol import BLOCK, SEGMENTS, BlockGauge, StepGauge
+from mcq.engine.protocol import BLOCK, SEGMENTS, BlockGauge, PointNumbers, Scales, StepGauge
 from mcq.engine.random import digest
 from mcq.errors import InputError
 from mcq.models.base import Model, Setup
@@ -42,7 +42,7 @@ class Point:
     model: Model
     fingerprint: int
     structure: Structure
-    numbers: Any
+    numbers: PointNumbers
     tables: Hashable
     room: int
     cost: float  # of a step
@@ -81,17 +81,17 @@ def make_setup(model: Model, settings: Settings, room: int = 1) -> Setup:
     return Setup(metrics, room, settings.initial, settings.times is not None)
 
 
-def numbers_of(model: Model, setup: Setup) -> tuple[inputs.Layout, dict[str, Any]]:
+def numbers_of(model: Model, setup: Setup) -> tuple[inputs.Layout, PointNumbers]:
     wanted = model.inputs()
     layout, samplers = inputs.split(wanted)
-    return layout, {
-        "params": {name: _leaf(value) for name, value in model.params(setup).items()},
-        "inputs": samplers,
-        "scales": (float(model.step_time()), float(model.longest_stay() * setup.room)),
-        "unit": 1.0,  # tells the driver the precision of the run
+    return layout, PointNumbers(
+        params={name: _leaf(value) for name, value in model.params(setup).items()},
+        inputs=samplers,
+        scales=Scales(float(model.step_time()), float(model.longest_stay() * setup.room)),
+        unit=1.0,
         # The means of the inputs, for control variates. With a heavy tail, a regression on them
         # has no finite variance.
-        "means": {
+        means={
             name: np.array(
                 [
                     law.mean if law.tail_index > 4 else math.nan
@@ -100,7 +100,7 @@ def numbers_of(model: Model, setup: Setup) -> tuple[inputs.Layout, dict[str, Any
             )
             for name in samplers
         },
-    }
+    )
 
 
 def _leaf(value: Any) -> Any:
@@ -108,7 +108,7 @@ def _leaf(value: Any) -> Any:
 
 
 def _structure(
-    model: Model, bare: Program, numbers: Any, settings: Settings, setup: Setup
+    model: Model, bare: Program, numbers: PointNumbers, settings: Settings, setup: Setup
 ) -> Structure:
     offered = dict(model.metrics(settings))
     if settings.times is not None:
@@ -129,7 +129,7 @@ def _structure(
         seen = jax.eval_shape(partial(bare.observations, _PROBE), lanes, keys)
         controls: list[Total] = []
         if reducing and any(metric.reduce for metric in metrics.values()):
-            raw = [total(RAW + name) for name in numbers["means"] if RAW + name in seen]
+            raw = [total(RAW + name) for name in numbers.means if RAW + name in seen]
             controls = [CONTROL] if "control" in seen else raw
         gauges += [*controls, *(total(name) for name in ("count", "overflow") if name in seen)]
         program = replace(

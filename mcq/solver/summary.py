@@ -27,7 +27,7 @@ def estimates(
     settings = structure.settings
     params = {
         name: value.values if isinstance(value, Table) else value[..., None]
-        for name, value in {**numbers.tree["params"], "step": numbers.tree["scales"][0]}.items()
+        for name, value in {**numbers.tree.params, "step": numbers.tree.scales.step}.items()
         if isinstance(value, Table | np.ndarray)
     }
     controls = _controls(structure, numbers, sums)
@@ -64,7 +64,7 @@ def _controls(structure: Structure, numbers: Numbers, sums: Sums) -> Controls | 
         if gauge != CONTROL:
             name = gauge.factors[0].removeprefix(RAW)
             with np.errstate(invalid="ignore"):
-                unit = numbers.tree["means"][name] / numbers.tree["inputs"][name]["scale"]
+                unit = numbers.tree.means[name] / numbers.tree.inputs[name]["scale"]
             form = forms[name]
             rows = 1 if isinstance(form, Laws) and form.shared else len(unit)
             found = found[:rows] - unit[:rows, :, None] * sums[STEPS]

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import xarray as xr
 
 from mcq.models.base import Model
 from mcq.schema.grid import Grid
-from mcq.schema.settings import Settings
+from mcq.schema.keywords import SettingKeywords, lists_settings, settings_from
 from mcq.sweep import curves, runner
 from mcq.sweep.config import read_config
 from mcq.sweep.definition import Definition
@@ -18,11 +18,23 @@ from mcq.sweep.progress import Shown
 File = str | PathLike[str]
 
 
-def simulate(model: Model | Mapping[str, Any], **options: Any) -> xr.Dataset:
+@lists_settings
+def simulate(
+    model: Model | Mapping[str, Any],
+    *,
+    output: File | None = None,
+    force: bool = False,
+    device: str = "auto",
+    client: Any = None,
+    progress: bool = False,
+    **settings: Unpack[SettingKeywords],
+) -> xr.Dataset:
     """Simulate one model. The options are those of `run_sweep`."""
-    return run_sweep(model, {}, **options)
+    definition = Definition(model, Grid({}), settings_from(settings))
+    return _run(definition, output, force, device, client, progress)
 
 
+@lists_settings
 def run_sweep(
     model: Callable[..., Model] | Mapping[str, Any] | Model,
     grid: Mapping[str, Any],
@@ -32,7 +44,7 @@ def run_sweep(
     device: str = "auto",
     client: Any = None,
     progress: bool = False,
-    **settings: Any,
+    **settings: Unpack[SettingKeywords],
 ) -> xr.Dataset:
     """Simulate a model at every point of a grid.
 
@@ -46,7 +58,7 @@ def run_sweep(
         progress: show progress on standard error.
         **settings: the keys of a config's [run] table, such as `seed` and `precision`.
     """
-    definition = Definition(model, Grid.parse(grid), Settings(**settings))
+    definition = Definition(model, Grid.parse(grid), settings_from(settings))
     return _run(definition, output, force, device, client, progress)
 
 

@@ -1,7 +1,7 @@
 """A chain that moves one state at a time: the state-dependent queue."""
 
 from collections.abc import Iterable, Mapping
-from typing import Annotated, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -72,6 +72,17 @@ class BirthDeath(Chain):
     unbounded: bool = Field(
         default=False, description="whether the last birth and death hold for all later states"
     )
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            births: ArrayLike,
+            deaths: ArrayLike,
+            time: Literal["continuous", "discrete"] = ...,
+            unbounded: bool = ...,
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _is_a_chain(self) -> Self:

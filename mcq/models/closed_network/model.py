@@ -1,10 +1,11 @@
 """A closed network: a fixed number of jobs that circulate for ever."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from mcq.analytic import networks
@@ -17,13 +18,14 @@ from mcq.models.parts.network.model import (
     MAX_FOLLOWED,
     MAX_PLACES,
     Network,
+    Station,
     power_of_two,
     solve_visits,
 )
 from mcq.models.parts.network.routing import check_one_class, check_rows, with_exits
 from mcq.models.parts.tails import queueing_tails
 from mcq.schema.settings import Settings
-from mcq.schema.spec import Count, Whole
+from mcq.schema.spec import Count, TableLike, Whole
 
 MAX_POPULATION = 10**6
 
@@ -36,6 +38,17 @@ class ClosedNetwork(Network):
 
     population: Count = Field(le=MAX_POPULATION, description="number of jobs")
     reference: Whole = Field(default=0, description="the station at which a cycle ends")
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            stations: Sequence[Station | TableLike],
+            routing: ArrayLike,
+            population: int,
+            reference: int = ...,
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _is_closed(self) -> Self:

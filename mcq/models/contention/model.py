@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from mcq.analytic import birth_death, contention
@@ -43,6 +44,17 @@ class Contention(Model):
         default="fair",
         description='"fair", "aloha", or p(1) to p(N): each of i active queues wins with p(i)',
     )
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            queues: int,
+            capacity: float | None = ...,
+            arrival_probability: float,
+            access: Literal["fair", "aloha"] | ArrayLike = ...,
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _one_winner(self) -> Self:

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from mcq.distributions import Law
+from mcq.distributions.base import LawLike
 from mcq.engine.inputs import Input, laws_of
 from mcq.errors import InputError
 from mcq.metrics import Metric, Ratio, departure_metrics
@@ -16,11 +17,11 @@ from mcq.models.finite_source import theory as finite_source_theory
 from mcq.models.finite_source.kernel import FiniteSourceKernel
 from mcq.models.parts.tails import NO_MEAN, queueing_tails
 from mcq.models.queue.kernel import QueueKernel
-from mcq.models.queue.model import MAX_PLACES
+from mcq.models.queue.model import MAX_PLACES, Queue
 from mcq.models.rendezvous.model import MAX_VACATIONS, Rendezvous
 from mcq.models.station import Station
 from mcq.schema.settings import Settings
-from mcq.schema.spec import Count
+from mcq.schema.spec import Count, TableLike
 
 _SHARED = ("wait", "response", "number", "utilization", "throughput")
 
@@ -35,6 +36,12 @@ class FiniteSource(Model):
     population: Annotated[Count, Field(le=MAX_PLACES)] = Field(description="number of customers")
     think: Law = Field(description="law of the time from leaving, or being refused, to returning")
     station: Station = Field(description="a `queue` or `rendezvous` table without `arrival`")
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, *, population: int, think: LawLike, station: Queue | Rendezvous | TableLike
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _few_vacations(self) -> Self:

@@ -53,18 +53,23 @@ class MarkovChain(Chain):
         default=None, description="matrix of transition probabilities, for discrete time"
     )
 
-    def __init__(self, /, **given: Any) -> None:
-        for name, value in given.items():  # before the entries are read one by one
-            count = len(value) if isinstance(value, list | tuple) else 0
-            count = max(getattr(value, "shape", ()), default=count)
-            if count > MAX_STATES:
-                raise InputError(
-                    f"has {count:,} states, over the limit of {MAX_STATES:,}; merge some, or use "
-                    "birth_death if the chain moves one state at a time.",
-                    name,
-                )
-            given[name] = value.toarray() if sparse.issparse(value) else value
-        super().__init__(**given)
+    if TYPE_CHECKING:
+
+        def __init__(self, *, rates: Any = ..., probabilities: Any = ...) -> None: ...
+    else:
+
+        def __init__(self, /, **given: Any) -> None:
+            for name, value in given.items():  # before the entries are read one by one
+                count = len(value) if isinstance(value, list | tuple) else 0
+                count = max(getattr(value, "shape", ()), default=count)
+                if count > MAX_STATES:
+                    raise InputError(
+                        f"has {count:,} states, over the limit of {MAX_STATES:,}; merge some, or use "
+                        "birth_death if the chain moves one state at a time.",
+                        name,
+                    )
+                given[name] = value.toarray() if sparse.issparse(value) else value
+            super().__init__(**given)
 
     @model_validator(mode="after")
     def _is_a_chain(self) -> Self:

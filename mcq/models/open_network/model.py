@@ -1,10 +1,11 @@
 """An open network of stations with Markovian routing."""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import model_validator
 
 from mcq.errors import InputError
@@ -12,10 +13,11 @@ from mcq.metrics import Metric, Ratio, number_metrics
 from mcq.models.base import SATURATED, Infinite, Setup, Theory
 from mcq.models.parts.network import theory as network_theory
 from mcq.models.parts.network.kernel import NetworkKernel
-from mcq.models.parts.network.model import MAX_FOLLOWED, MAX_PLACES, Network, solve_traffic
+from mcq.models.parts.network.model import MAX_FOLLOWED, MAX_PLACES, Network, Station, solve_traffic
 from mcq.models.parts.network.routing import check_rows, check_way_out, with_exits
 from mcq.models.parts.tails import queueing_tails
 from mcq.schema.settings import Settings
+from mcq.schema.spec import TableLike
 
 
 class OpenNetwork(Network):
@@ -31,6 +33,12 @@ class OpenNetwork(Network):
         "utilization",
         "throughput",
     )
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, *, stations: Sequence[Station | TableLike], routing: ArrayLike
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _is_open(self) -> Self:

@@ -1,13 +1,14 @@
 """One first-come, first-served queue at servers of unequal speed."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, ClassVar, Literal, Self
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from mcq.distributions import Law
+from mcq.distributions.base import LawLike
 from mcq.engine.inputs import Bits, Input, OneOf
 from mcq.errors import InputError
 from mcq.metrics import Metric, Ratio, delay_metrics, departure_metrics, number_metrics
@@ -44,6 +45,17 @@ class ParallelServers(Model):
         description="which idle server takes a customer: random, longest_idle or fastest",
     )
     capacity: Capacity = Field(default=None, description="room, those in service included")
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            arrival: LawLike,
+            services: Sequence[LawLike],
+            policy: Literal["random", "longest_idle", "fastest"] = ...,
+            capacity: float | None = ...,
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _fits(self) -> Self:

@@ -1,9 +1,9 @@
 """One server that visits several queues in turn."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from mcq.models.parts.tails import NO_MEAN, queueing_tails
 from mcq.models.polling import theory as polling_theory
 from mcq.models.polling.kernel import CustomerKernel, EventKernel, Rules
 from mcq.models.polling.scales import memory_in_laps, relaxation_time
-from mcq.models.polling.system import PollingSystem
+from mcq.models.polling.system import PolledQueue, PollingSystem
 from mcq.schema.settings import Settings
+from mcq.schema.spec import TableLike
 
 MAX_EMPTY_LAPS = 100_000  # per customer, where they cannot be skipped
 _FEW_LAPS = 8  # between arrivals; so few are not worth skipping
@@ -31,6 +32,10 @@ class Polling(PollingSystem):
     kind: ClassVar[str] = "polling"
     default_metrics = ("wait", "response", "number", "utilization", "throughput", "cycle_time")
     takes_initial = True
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *, queues: Sequence[PolledQueue | TableLike]) -> None: ...
 
     @property
     def _random_switchovers(self) -> bool:

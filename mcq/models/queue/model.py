@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from mcq.distributions import Law
+from mcq.distributions.base import LawLike
 from mcq.engine.inputs import Input
 from mcq.errors import InputError
 from mcq.metrics import Metric, delay_metrics, departure_metrics, number_metrics
@@ -44,6 +45,17 @@ class Queue(Fed):
     service: Law = Field(description="law of a service time")
     servers: CountOrInf = Field(default=1, description="number of servers, or inf")
     capacity: Capacity = Field(default=None, description="room, those in service included")
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            arrival: LawLike | None = ...,
+            service: LawLike,
+            servers: float = ...,
+            capacity: float | None = ...,
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _fits(self) -> Self:

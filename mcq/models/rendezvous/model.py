@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from mcq.analytic.rendezvous import residual_life
 from mcq.distributions import Deterministic, Distribution, Exponential, Law, Mixture, Sum
-from mcq.distributions.base import LawOrZero
+from mcq.distributions.base import LawLike, LawOrZero
 from mcq.engine.inputs import Input
 from mcq.errors import InputError
 from mcq.metrics import (
@@ -52,6 +52,18 @@ class Rendezvous(Fed):
     vacation: Law | None = Field(
         default=None, description="law of the absences taken while nobody is waiting"
     )
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            arrival: LawLike | None = ...,
+            phase1: LawLike,
+            phase2: LawLike,
+            phase2_probability: float = ...,
+            vacation: LawLike | None = ...,
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _has_work(self) -> Self:

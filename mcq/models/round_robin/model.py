@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from mcq.analytic.round_robin import ResponseCurve
 from mcq.distributions import Law
+from mcq.distributions.base import LawLike
 from mcq.engine.inputs import Input
 from mcq.errors import InputError
 from mcq.metrics import Metric, Ratio, delay_metrics, departure_metrics, number_metrics
@@ -38,6 +39,10 @@ class RoundRobin(Model):
     arrival: Law = Field(description="law of the time between arrivals")
     service: Law = Field(description="law of a job's size: all the service that it needs")
     quantum: Law = Field(description="law of the longest service in one pass, drawn for each pass")
+
+    if TYPE_CHECKING:
+
+        def __init__(self, *, arrival: LawLike, service: LawLike, quantum: LawLike) -> None: ...
 
     @model_validator(mode="after")
     def _not_too_fine(self) -> Self:

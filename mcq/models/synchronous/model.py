@@ -1,12 +1,13 @@
 """A server that works only while every buffer holds a job, and takes one from each."""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from mcq.distributions import Law
+from mcq.distributions.base import LawLike
 from mcq.engine.inputs import Input
 from mcq.errors import InputError
 from mcq.metrics import Metric, Ratio, delay_metrics, departure_metrics, number_metrics
@@ -41,6 +42,12 @@ class Synchronous(Model):
     capacity: Capacity = Field(
         default=None, description="room of each buffer, the job in service included"
     )
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, *, arrivals: Sequence[LawLike], service: LawLike, capacity: float | None = ...
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _fits(self) -> Self:

@@ -1,15 +1,16 @@
 """Stations in series."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from mcq.distributions import Law
+from mcq.distributions.base import LawLike
 from mcq.engine.inputs import Input
 from mcq.errors import InputError
 from mcq.metrics import (
@@ -32,6 +33,7 @@ from mcq.models.tandem.chain import ChainKernel
 from mcq.models.tandem.flows import Flow, flows
 from mcq.models.tandem.kernel import Pools, Singles, TandemKernel
 from mcq.schema.settings import Settings
+from mcq.schema.spec import TableLike
 from mcq.stats.phases import phase_metrics
 from mcq.stats.summed import Summed
 
@@ -52,6 +54,12 @@ class Tandem(Model):
     stations: Annotated[tuple[Station, ...], Field(min_length=1, max_length=MAX_STATIONS)] = Field(
         description="in order; each a `queue` or `rendezvous` table without `arrival`"
     )
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, *, arrival: LawLike, stations: Sequence[Queue | Rendezvous | TableLike]
+        ) -> None: ...
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
