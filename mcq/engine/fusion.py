@@ -31,6 +31,11 @@ def fusing(enabled: bool) -> Iterator[None]:
         _ENABLED.reset(token)
 
 
+def staging() -> bool:
+    """Whether the program being traced has the shape for a CPU, in which `stage` takes effect."""
+    return _ENABLED.get()
+
+
 def stage(function: F) -> F:
     """Compute `function` once, in loops of its own, instead of inside each user of its result.
 

@@ -1,0 +1,1 @@
+"""Tables that each lane indexes for itself, so that a step need not touch every entry."""
