@@ -11,9 +11,10 @@ from benchmarks.harness import Command, mcq_run
 from mcq.io.tables import aligned
 from mcq.schema.grid import Grid
 from mcq.schema.settings import Settings
-from mcq.sweep.cluster import connect, pack
+from mcq.sweep.connection import connect
 from mcq.sweep.definition import Definition
 from mcq.sweep.schedule import prepare, schedule
+from mcq.sweep.worker import pack
 
 _MODEL = {
     "kind": "queue",

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcq.errors import InputError, warn
-from mcq.io.files import atomic
+from mcq.io.files import atomic, real_path, sync_folder
 from mcq.results.dataset import FORMAT_VERSION
 from mcq.solver.rows import Rows
 
@@ -26,7 +26,12 @@ class Part(NamedTuple):
 
 
 def folder_of(output: Path) -> Path:
-    return output.with_name(output.name + ".parts")
+    """Beside the file itself, so that all links to it lead to the same parts."""
+    beside_name = output.with_name(output.name + ".parts")
+    if not output.is_symlink() or beside_name.is_dir():
+        return beside_name
+    target = real_path(output)
+    return target.with_name(target.name + ".parts")
 
 
 def check_format(attrs: Any, path: Path) -> None:
@@ -60,7 +65,9 @@ def write(output: Path, rows: Rows, attrs: dict[str, Any], supersedes: bool) -> 
     with atomic(
         folder_of(output) / f"part-{time.time_ns()}-{secrets.token_hex(2)}.npz"
     ) as temporary:
-        temporary.parent.mkdir(exist_ok=True)
+        if not temporary.parent.is_dir():
+            temporary.parent.mkdir()
+            sync_folder(temporary.parent.parent)
         temporary.write_bytes(buffer.getvalue())
 
 
@@ -82,8 +89,10 @@ def read_all(output: Path) -> Iterator[Part]:
             RuntimeError,
             zipfile.BadZipFile,
             zlib.error,
-        ):
-            warn(f"{path} is damaged; its points count as not yet computed.")
+        ) as error:
+            reason = getattr(error, "strerror", None)
+            problem = f"cannot be read ({reason})" if reason else "is damaged"
+            warn(f"{path} {problem}; its points count as not yet computed.")
             continue
         yield part
 

@@ -1,5 +1,7 @@
 """Reading and writing result files."""
 
+import errno
+import io
 import json
 from os import PathLike
 from pathlib import Path
@@ -12,6 +14,17 @@ from mcq.results import dataset, parts
 from mcq.schema.grid import Grid
 from mcq.solver.rows import Rows
 
+_HDF5_SIGNATURE = b"\x89HDF"
+
+
+class NotAResult(InputError):
+    """The fault lies in the file's content, and not in getting at it."""
+
+    WHAT = "is not a result of mcq, or is damaged"
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(f"{self.WHAT}; give a file that `mcq run` wrote.", str(path))
+
 
 def write(result: xr.Dataset, path: Path) -> None:
     # Built in memory, because HDF5 does not survive a disk that fills up under it.
@@ -23,19 +36,44 @@ def write(result: xr.Dataset, path: Path) -> None:
 def read(path: Path) -> xr.Dataset:
     """A finished result."""
     try:
-        with xr.open_dataset(
-            path, engine="h5netcdf", decode_timedelta=False, decode_times=False
-        ) as opened:
-            parts.check_format(opened.attrs, path)
-            json.loads(opened.attrs["definition"])
-            opened["status"]
-            return opened.load()
+        try:
+            return _read(path, path)
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EWOULDBLOCK) or "already open" in str(error):
+                raise InputError(
+                    "is locked by a program that has it open for writing; close it there, and "
+                    "try again.",
+                    str(path),
+                ) from None
+        # HDF5 also fails where the file system has no locks, and it takes none on bytes in memory.
+        return _read(io.BytesIO(_content(path)), path)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError, TypeError):
+        raise NotAResult(path) from None
+
+
+def _content(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            if not file.peek().startswith(_HDF5_SIGNATURE):
+                raise NotAResult(path)
+            return file.read()
+    except OSError as error:
         raise InputError(
-            "is not a result of mcq, or is damaged; give a file that `mcq run` wrote.", str(path)
+            f"cannot be read ({error.strerror}); check the name, its permissions and its disk.",
+            str(path),
         ) from None
+
+
+def _read(source: Path | io.BytesIO, path: Path) -> xr.Dataset:
+    with xr.open_dataset(
+        source, engine="h5netcdf", decode_timedelta=False, decode_times=False
+    ) as opened:
+        parts.check_format(opened.attrs, path)
+        json.loads(opened.attrs["definition"])
+        opened["status"]
+        return opened.load()
 
 
 def load(path: str | PathLike[str]) -> xr.Dataset:

@@ -1,157 +1,190 @@
 """Runs batches on dask.distributed. Only the client writes, so workers need no shared disk."""
 
-import logging
-import pickle
+import json
+import math
+import os
+import secrets
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
-from functools import cache, lru_cache
+from contextlib import contextmanager, suppress
 from typing import Any
 
-from mcq._version import __version__
 from mcq.engine import devices
-from mcq.engine.tiles import Machine
-from mcq.errors import InputError, RunError, brief, unknown
-from mcq.schema.settings import Settings
+from mcq.errors import InputError, RunError, brief, unknown, warn
 from mcq.solver.cohort import Batch
 from mcq.solver.rows import Rows
-from mcq.solver.solve import solve
-from mcq.solver.structure import Structures
-from mcq.sweep.executor import TICK_SECONDS, Local
+from mcq.sweep import worker
+from mcq.sweep.connection import connect, import_distributed, is_local
+from mcq.sweep.executor import TICK_SECONDS
 
-CONNECT_SECONDS = 5
+WORKER_WAIT_SECONDS = 60  # for a new worker once the last has gone, unless MCQ_WORKER_WAIT is set
+_COUNT_SECONDS = 1  # between counts of the workers, which may come and go
+_STARTING_SECONDS = 5  # that the first worker may take without comment
 _IN_FLIGHT_PER_THREAD = 3
-
-
-def _distributed() -> Any:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            "needs dask.distributed; install mcq with its `cluster` extra.", "cluster"
-        ) from None
-    return distributed
+_VERSION_OF_MCQ = "__import__('mcq').__version__"  # text, which any Python can be sent
+_KEPT = "With an output file, finished points are kept; run the same command again."
 
 
 @contextmanager
-def connect(cluster: Any) -> Iterator[Any]:
-    """A client for `cluster`: a client already, "local", or a scheduler's address."""
-    if not isinstance(cluster, str):
-        if not hasattr(cluster, "submit"):
-            raise InputError(
-                f"{brief(cluster)} is not a dask Client or an address; give one.", "client"
-            )
-        yield cluster
-        return
-    distributed = _distributed()
-    import dask
-
-    if cluster.lower() == "local":
-        # JAX's threads do not survive a fork.
-        with (
-            dask.config.set({"distributed.worker.multiprocessing-method": "spawn"}),
-            distributed.LocalCluster(
-                n_workers=devices.cores(),
-                threads_per_worker=1,
-                host="127.0.0.1",
-                scheduler_port=0,
-                dashboard_address=None,
-                silence_logs=logging.CRITICAL,
-            ) as local,
-            distributed.Client(local, set_as_default=False) as client,
-        ):
-            yield client
-        return
-    try:
-        distributed.comm.get_address_host_port(cluster)  # a Client hangs on to a malformed one
-        client = distributed.Client(cluster, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
-        cause = "no scheduler answers" if isinstance(error, OSError) else "this is no address"
-        raise InputError(
-            f'{brief(cluster)}: {cause}. Give a running scheduler, as in tcp://HOST:8786, or "local".',
-            "cluster",
-        ) from None
-    with client:
-        yield client
-
-
-@cache
-def _machine(device: str, threads: int) -> Machine:
-    return Machine(device, threads if devices.find(device)[0].platform == "cpu" else None)
-
-
-def pack(batch: Batch) -> bytes:
-    """A batch as opaque bytes, which dask need not search. The worker prepares its points anew."""
-    import cloudpickle
-
-    models = [point.model for point in batch.points]
-    return cloudpickle.dumps((replace(batch, points=()), models, batch.structure.settings))
-
-
-@lru_cache(maxsize=16)
-def _structures(settings: Settings) -> Structures:
-    return Structures(settings)
-
-
-def _work(packed: bytes, device: str, version: str) -> tuple[Rows, str]:
-    if version != __version__:
-        raise RunError(
-            f"a worker has mcq {__version__} and the client {version}; install the same."
-        )
-    batch, models, settings = pickle.loads(packed)
-    batch = replace(batch, points=[_structures(settings).point(model) for model in models])
-    machine = _machine(device, _distributed().get_worker().state.nthreads)
-    return solve(batch, machine), Local(machine).device
+def executor(cluster: Any, device: str) -> Iterator["Cluster"]:
+    """The executor for a client, a scheduler's address, or "local"."""
+    if device.lower() not in devices.DEVICES:
+        raise InputError(unknown("device", device, devices.DEVICES), "device")
+    if is_local(cluster):
+        device = "cpu" if devices.find(device)[0].platform == "cpu" else "gpu"
+    with connect(cluster, device) as client:
+        yield Cluster(client, device.lower())
 
 
 class Cluster:
     def __init__(self, client: Any, device: str) -> None:
-        if device.lower() not in devices.DEVICES:
-            raise InputError(unknown("device", device, devices.DEVICES), "device")
-        self._client, self._asked = client, device.lower()
-        self.device = f"{self._asked} (cluster)"
-        self.least_lanes = 1 << 16 if self._asked == "gpu" else 256
+        self._client, self._asked = client, device
+        self._versions: list[worker.Versions] = []  # of the workers that have sent rows
+        self.device = f"{device} (cluster)"
+        self.least_lanes = 1 << 16 if device == "gpu" else 256
+
+    def provenance(self) -> dict[str, str]:
+        """The result's attributes that say where the numbers so far came from."""
+        if not self._versions:
+            return {}
+        versions = {
+            name: ", ".join(sorted({str(found[name]) for found in self._versions}))
+            for name in self._versions[0]
+        }
+        return {
+            "device": self.device,
+            "versions": json.dumps(versions),
+            "client_versions": json.dumps(worker.own_versions()),
+        }
 
     def run(
         self, batches: Sequence[Batch], report: Callable[[float], None]
     ) -> Generator[Rows | None]:
-        distributed = _distributed()
+        distributed = import_distributed()
+        workforce, run = _Workforce(self._client), secrets.token_hex(8)
         waiting = list(reversed(batches))
         running: dict[Any, Batch] = {}
-        ended = distributed.as_completed(loop=self._client.loop)
-        threads, counted = 1, -float("inf")
+        # Results are fetched in the background: fetching one whose worker has died would block.
+        ended = distributed.as_completed(
+            loop=self._client.loop, with_results=True, raise_errors=False
+        )
         try:
             while waiting or running:
-                if self._client.status != "running":
-                    raise OSError("the scheduler has gone")
-                if time.monotonic() - counted > 2:  # workers may come and go
-                    threads, counted = (
-                        max(sum(self._client.nthreads().values()), 1),
-                        time.monotonic(),
-                    )
-                while waiting and len(running) < _IN_FLIGHT_PER_THREAD * threads:
-                    batch = waiting.pop()
-                    future = self._client.submit(
-                        _work, pack(batch), self._asked, __version__, pure=False
-                    )
-                    running[future] = batch
+                # Without workers a few tasks still go out, since they make an adaptive cluster grow.
+                in_flight = _IN_FLIGHT_PER_THREAD * max(workforce.threads(), 1)
+                while waiting and len(running) < in_flight:
+                    future = self._submit(waiting[-1], run)
+                    running[future] = waiting.pop()
                     ended.add(future)
                 with ended.thread_condition:
                     if not ended.has_ready():
                         ended.thread_condition.wait(TICK_SECONDS)
                 if not ended.has_ready():
                     yield None
-                for future in ended.next_batch(block=False):
-                    rows, device = future.result()
-                    self.device = f"{device} (cluster)"
+                for future, outcome in ended.next_batch(block=False):
+                    if not isinstance(outcome, worker.Outcome):
+                        raise self._failure(outcome[1] if isinstance(outcome, tuple) else outcome)
+                    self.device = f"{outcome.device} (cluster)"
+                    if outcome.versions not in self._versions:
+                        self._versions.append(outcome.versions)
                     report(running.pop(future).work)
-                    yield rows
-        except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
-            raise RunError(
-                f"the cluster failed ({str(error).splitlines()[0][:200] if str(error) else type(error).__name__}). "
-                "Finished points are kept; run the same command again."
-            ) from None
+                    yield outcome.rows
+        except (distributed.CancelledError, OSError) as error:
+            raise _cluster_failed(error) from None
         finally:
-            for future in running:
-                future.release()
+            # The workers see that their tasks are cancelled, and stop.
+            if running and self._client.status == "running":
+                with suppress(OSError):
+                    self._client.cancel(list(running))
+
+    def _submit(self, batch: Batch, run: str) -> Any:
+        arguments = worker.pack(batch), self._asked, run, worker.own_versions()
+        return self._client.submit(worker.work, *arguments, pure=False)
+
+    def _failure(self, error: BaseException) -> BaseException:
+        """What to raise for a task's error. A different environment explains most of them."""
+        distributed = import_distributed()
+        if isinstance(error, InputError | RunError):
+            return error
+        if self._client.status == "running":
+            _check_environments(self._client, scheduler_too=True)
+        if isinstance(error, distributed.KilledWorker | distributed.CancelledError | OSError):
+            return _cluster_failed(error)
+        return error
+
+
+def _cluster_failed(error: BaseException) -> RunError:
+    cause = str(error).splitlines()[0][:200] if str(error) else type(error).__name__
+    return RunError(f"the cluster failed ({cause}). {_KEPT}")
+
+
+def _check_environments(client: Any, scheduler_too: bool = False) -> None:
+    """Asks through dask itself, which works where a task of mcq's could not even be loaded."""
+    found = client.get_versions(packages=["jax"])
+    # dask knows installed packages only, and mcq may be run from its folder.
+    own = client.run(eval, _VERSION_OF_MCQ, on_error="return")
+    members = {
+        f"the worker at {address}": (about, own[address])
+        for address, about in found["workers"].items()
+        if address in own and not isinstance(own[address], OSError)  # else it has just gone
+    }
+    if scheduler_too:
+        try:
+            members["the scheduler"] = (
+                found["scheduler"],
+                client.run_on_scheduler(eval, _VERSION_OF_MCQ),
+            )
+        except ImportError:
+            members["the scheduler"] = found["scheduler"], None
+    for who, (about, version) in members.items():
+        versions = about["packages"] | {"mcq": version if isinstance(version, str) else None}
+        worker.check_versions(who, versions, worker.own_versions())
+
+
+class _Workforce:
+    """Follows the workers as they come and go, and gives up when they stay away."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._patience = client, _worker_wait()
+        self._threads, self._counted = 0, -math.inf
+        self._had_workers = self._said_so = False
+        self._last_seen = time.monotonic()
+
+    def threads(self) -> int:
+        if self._client.status != "running":
+            raise OSError("the scheduler has gone")
+        if time.monotonic() - self._counted > _COUNT_SECONDS:
+            self._threads = sum(self._client.nthreads().values())
+            if self._threads and not self._had_workers:
+                _check_environments(self._client)
+            self._counted = time.monotonic()
+            if self._threads:
+                self._had_workers, self._said_so, self._last_seen = True, False, self._counted
+            else:
+                self._do_without(self._counted - self._last_seen)
+        return self._threads
+
+    def _do_without(self, seconds: float) -> None:
+        if not self._had_workers:  # they may be in a batch system's queue for hours
+            if seconds > _STARTING_SECONDS:
+                self._say_once("the cluster has no workers yet; waiting for the first.")
+            return
+        self._say_once(
+            f"the cluster's last worker has gone; waiting up to {self._patience:g} s for another "
+            "(MCQ_WORKER_WAIT sets this)."
+        )
+        if seconds > self._patience:
+            raise RunError(f"the cluster has had no worker for {self._patience:g} s. {_KEPT}")
+
+    def _say_once(self, message: str) -> None:
+        if not self._said_so:
+            self._said_so = True
+            warn(message)
+
+
+def _worker_wait() -> float:
+    text = os.environ.get("MCQ_WORKER_WAIT") or str(WORKER_WAIT_SECONDS)
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return float(text)
+    raise InputError(f"{brief(text)} is not a time; give seconds, or inf.", "MCQ_WORKER_WAIT")

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from mcq.errors import InputError, brief
+from mcq.io.files import real_path
 from mcq.results import dataset, parts, store
 from mcq.schema.grid import describe
 from mcq.schema.settings import Settings
@@ -47,20 +48,22 @@ class Output:
             earlier = self._read()
             self.reused.append(self._adopt(dataset.to_rows(earlier), earlier.attrs))
             complete = len(self.reused[-1].index) == len(points)
-            if complete and earlier.attrs["definition"] == definition.to_json():
+            if complete and _same_sweep(earlier.attrs["definition"], definition.to_json()):
                 self.finished = earlier
 
     def _read(self) -> xr.Dataset:
         try:
             return store.read(self._path)
-        except InputError as error:
-            problem = error.problem.removesuffix("; give a file that `mcq run` wrote.").rstrip(".")
-            raise InputError(f"{problem}. {_WAY_OUT}", error.field) from None
+        except store.NotAResult as error:
+            raise self._refusal(f"{error.WHAT}.") from None
 
     def _adopt(self, rows: Rows, attrs: Any) -> Rows:
         """Stored rows renumbered for this sweep, if they are rows of this sweep."""
         stored, grid = json.loads(attrs["definition"]), self._definition.grid
         old = dataset.grid_of(attrs)
+        if newer := sorted(stored["run"].keys() - Settings.model_fields.keys()):
+            raise self._refusal(f"has the setting `{newer[0]}`, which needs a later mcq.")
+        # A setting that the stored run lacks takes its default, so adding one stops no sweep.
         before, now = (
             s.model_dump(mode="json")
             for s in (Settings(**stored["run"]), self._definition.settings)
@@ -100,8 +103,15 @@ class Output:
             store.write(result, self._path)
         self._waiting = []
         parts.remove_all(self._path)
-        for leftover in self._path.parent.glob(f".{glob.escape(self._path.name)}.????????.tmp"):
+        target = real_path(self._path)
+        for leftover in target.parent.glob(f".{glob.escape(target.name)}.????????.tmp"):
             leftover.unlink(missing_ok=True)
+
+
+def _same_sweep(stored: str, wanted: str) -> bool:
+    """Whether two definitions agree, in order too. Their settings are compared by value elsewhere."""
+    before, now = (json.dumps(json.loads(text) | {"run": None}) for text in (stored, wanted))
+    return before == now
 
 
 def _changes(before: Any, now: Any, name: str) -> str:

@@ -44,9 +44,7 @@ def run(
         points = schedule.prepare(definition)
         stored = None if output is None else Output(output, definition, points, force)
         executor: Executor = (
-            Local(machine)
-            if machine
-            else cluster.Cluster(stack.enter_context(cluster.connect(client)), device)
+            Local(machine) if machine else stack.enter_context(cluster.executor(client, device))
         )
         parts = list(stored.reused) if stored else []
         done = {i for rows in parts for i in rows.index.tolist()}
@@ -58,6 +56,8 @@ def run(
         def keep(rows: Rows | None) -> None:
             if rows is not None:
                 parts.append(label(rows))
+                if isinstance(executor, cluster.Cluster):
+                    attrs.update(executor.provenance())
             if stored:
                 stored.add(rows, attrs)
 

@@ -1,50 +1,75 @@
+import json
 import os
 import signal
 import socket
+import sys
 import threading
 import time
+import types
 
 import pytest
 import xarray as xr
 
 import mcq
-from mcq.sweep import cluster
+from mcq.sweep import connection, runner, worker
+from mcq.sweep.config import read_config
+from mcq.sweep.progress import Progress
 from tests.support import command, process
 
 pytest.importorskip("distributed")
 
+ENDLESS = {"rho": [0.5], "length": 10**12}
 
-def test_a_local_cluster_gives_the_same_numbers_even_if_a_worker_is_killed(config, tmp_path):
+
+@pytest.fixture(scope="module")
+def client():
+    with connection.connect("local") as client:
+        yield client
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def executing(client):
+    return sum(client.run(lambda dask_worker: len(dask_worker.active_keys)).values())
+
+
+def test_a_local_cluster_gives_the_same_numbers_even_if_a_worker_is_killed(
+    config, tmp_path, client
+):
     path = config(rho="{ start = 0.1, stop = 0.5, num = 200 }", length=100_000)
     expected, killed = mcq.run_config(path), []
-    with cluster.connect("local") as client:
-        client.cluster.scale(2)
-        client.wait_for_workers(2)
-        pids = client.run(os.getpid)
+    client.cluster.scale(2)
+    client.wait_for_workers(2)
+    pids = client.run(os.getpid)
 
-        def kill_a_busy_worker():
-            deadline = time.monotonic() + 120
-            while not killed and time.monotonic() < deadline:
-                busy = [worker for worker, tasks in client.processing().items() if tasks]
-                if busy:
-                    os.kill(pids[busy[0]], signal.SIGKILL)
-                    killed.append(busy[0])
-                time.sleep(0.02)
+    def kill_a_busy_worker():
+        deadline = time.monotonic() + 120
+        while not killed and time.monotonic() < deadline:
+            busy = [name for name, tasks in client.processing().items() if tasks]
+            if busy:
+                os.kill(pids[busy[0]], signal.SIGKILL)
+                killed.append(busy[0])
+            time.sleep(0.02)
 
-        killer = threading.Thread(target=kill_a_busy_worker)
-        killer.start()
-        result = mcq.run_config(path, client=client, output=tmp_path / "out.nc")
-        killer.join()
-        assert killed
-        assert result.attrs["device"] == "cpu (cluster)"
-        xr.testing.assert_allclose(result, expected, rtol=1e-9)
+    killer = threading.Thread(target=kill_a_busy_worker)
+    killer.start()
+    result = mcq.run_config(path, client=client, output=tmp_path / "out.nc")
+    killer.join()
+    assert killed
+    assert result.attrs["device"] == "cpu (cluster)"
+    xr.testing.assert_allclose(result, expected, rtol=1e-9)
 
-        by_address = command("run", config(), "--cluster", client.scheduler.address)
-        assert (by_address.status, by_address.out) == (0, command("run", config()).out)
+    by_address = command("run", config(), "--cluster", client.scheduler.address)
+    assert (by_address.status, by_address.out) == (0, command("run", config()).out)
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(config, tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(connection, "CONNECT_SECONDS", 0.5)
     with socket.socket() as own:  # a port that is ours, and on which nothing listens
         own.bind(("127.0.0.1", 0))
         done = command(
@@ -64,3 +89,76 @@ def test_a_malformed_address_is_refused_before_connecting(config):
     done = process("run", config(), "--cluster", "nonsense://x")
     assert done.returncode == 2
     assert done.stderr.count("\n") == 1
+
+
+def test_workers_stop_when_the_run_is_interrupted(config, client):
+    class Interrupting(Progress):
+        def tick(self):
+            if executing(client):
+                raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        runner.run(read_config(config(**ENDLESS)), client=client, progress=Interrupting())
+    wait_until(lambda: not executing(client), 60)  # the task would take weeks
+    assert (mcq.run_config(config(), client=client)["status"] == "ok").all()
+
+
+def test_the_result_records_the_workers_versions(config, client, monkeypatch):
+    real = dict(worker.own_versions())
+    monkeypatch.setattr(worker, "own_versions", lambda: real | {"jaxlib": "0.0.1"})
+    attrs = mcq.run_config(config(), client=client).attrs
+    assert json.loads(attrs["versions"]) == real
+    assert json.loads(attrs["client_versions"])["jaxlib"] == "0.0.1"
+
+
+@pytest.mark.parametrize("name", ["python", "jax", "mcq"])
+def test_a_worker_with_another_version_is_named(config, client, monkeypatch, name):
+    real = dict(worker.own_versions())
+    monkeypatch.setattr(worker, "own_versions", lambda: real | {name: "9.9.9"})
+    with pytest.raises(mcq.RunError, match=f"worker at tcp.* has {name} {real[name]}.* 9.9.9"):
+        mcq.run_config(config(), client=client)
+
+
+def test_a_module_that_the_workers_lack_is_named(client, monkeypatch):
+    module = types.ModuleType("only_on_the_client")
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    exec("import mcq\nclass Mine(mcq.distributions.Exponential): pass", module.__dict__)
+    model = mcq.Queue(arrival=module.Mine(mean=2), service=module.Mine(mean=1))
+    with pytest.raises(mcq.RunError, match="No module named 'only_on_the_client'"):
+        mcq.simulate(model, client=client)
+
+
+def test_without_workers_the_run_says_so_and_gives_up_with_its_points_kept(
+    config, client, tmp_path, monkeypatch
+):
+    class Dismissing(Progress):
+        def advance(self, work):
+            client.cluster.scale(0)
+            wait_until(lambda: not client.nthreads())
+
+    monkeypatch.setenv("MCQ_WORKER_WAIT", "1")
+    monkeypatch.setattr("mcq.sweep.schedule._BATCH_POINTS", 2)
+    sweep = read_config(config(rho="{ start = 0.1, stop = 0.5, num = 40 }"))
+    with (
+        pytest.warns(mcq.McqWarning, match="last worker has gone; waiting up to 1 s"),
+        pytest.raises(mcq.RunError, match="no worker for 1 s"),
+    ):
+        runner.run(sweep, tmp_path / "out.nc", client=client, progress=Dismissing())
+    assert set(mcq.load(tmp_path / "out.nc")["status"].values) == {"ok", "pending"}
+
+
+def test_tls_without_certificates_is_a_clear_error(config):
+    with socket.socket() as own:
+        own.bind(("127.0.0.1", 0))
+        done = command("run", config(), "--cluster", f"tls://127.0.0.1:{own.getsockname()[1]}")
+    assert done.status == 2
+    assert "TLS needs certificates" in done.err
+
+
+def test_each_local_worker_is_shown_one_gpu(monkeypatch):
+    gpu = types.SimpleNamespace(platform="gpu")
+    monkeypatch.setattr("mcq.engine.devices.find", lambda device: [gpu] * 2)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
+    with connection.connect("local", "gpu") as client:
+        shown = client.run(os.getenv, "CUDA_VISIBLE_DEVICES")
+    assert sorted(shown.values()) == ["3", "5"]
