@@ -46,7 +46,9 @@ def check_versions(who: str, theirs: Versions, clients: Versions) -> None:
     for name, parts in _PARTS_THAT_AGREE.items():
         found, wanted = theirs.get(name), str(clients[name])
         if found is None or found.split(".")[:parts] != wanted.split(".")[:parts]:
-            has = f"has {name} {found}" if found else f"cannot import {name}"
+            has = (
+                f"has {name} {'.'.join(found.split('.')[:3])}" if found else f"cannot import {name}"
+            )
             raise RunError(
                 f"{who} {has}, and the client has {name} {wanted}; start it from the same "
                 "environment as the client."
