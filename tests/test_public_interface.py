@@ -38,10 +38,11 @@ count: int = mcq.simulate(queue)  # wrong
 """
 
 
-def test_mypy_finds_the_mistakes_and_nothing_else():
-    line = [sys.executable, "-m", "mypy", "-c", PROGRAM]
+def test_mypy_finds_the_mistakes_and_nothing_else(tmp_path):
+    (tmp_path / "program.py").write_text(PROGRAM)
+    line = [sys.executable, "-m", "mypy", tmp_path / "program.py"]
     report = subprocess.run(line, capture_output=True, text=True, cwd=Path(__file__).parents[1])
-    found = set(map(int, re.findall(r"^<string>:(\d+): error", report.stdout, re.MULTILINE)))
+    found = set(map(int, re.findall(r"program\.py:(\d+): error", report.stdout, re.MULTILINE)))
     wrong = {i for i, text in enumerate(PROGRAM.splitlines(), 1) if text.endswith("# wrong")}
     assert found == wrong, report.stdout
 

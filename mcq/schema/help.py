@@ -15,9 +15,16 @@ class _Helpful(type(BaseModel)):  # type: ignore[misc]
     def __new__(mcs, *args: Any, **kwargs: Any) -> Any:
         cls = super().__new__(mcs, *args, **kwargs)
         if fields := cls.model_fields:
-            cls.__signature__ = inspect.Signature([_parameter(*item) for item in fields.items()])
             cls.__doc__ = _with_parameters(cls.__doc__ or "", fields)
         return cls
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        return inspect.Signature([_parameter(*item) for item in cls.model_fields.items()])
+
+    @__signature__.setter
+    def __signature__(cls, _: Any) -> None:
+        """Pydantic offers a signature of its own whenever it builds the class."""
 
     def __dir__(cls) -> list[str]:
         return [n for n in super().__dir__() if n not in _PYDANTIC_NAMES and not n.startswith("_")]
