@@ -5,8 +5,9 @@ The families here give the shared metrics one name and one meaning in every mode
 
 from mcq.schema.settings import Settings
 from mcq.stats.departures import departure_metrics
-from mcq.stats.distribution import Pmf, Quantiles
+from mcq.stats.distribution import Pmf
 from mcq.stats.metric import Formula, Metric, Ratio, Tail, TimeAverage, scv
+from mcq.stats.quantiles import Quantiles
 
 __all__ = [
     "Formula",

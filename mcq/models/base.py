@@ -109,6 +109,13 @@ class Model(Spec):
         """Why there is no steady state, and what to change; None if there is one."""
         return None
 
+    def doubts(self, settings: Settings) -> Iterable[str]:
+        """Why this run cannot be trusted whatever its data show, each with what to change.
+
+        A point with a doubt is announced before the run, and ends `not_converged`.
+        """
+        return ()
+
     def relaxation(self) -> float | None:
         """Roughly how many `unit`s it takes to forget the start; None leaves it to the data."""
         return None

@@ -10,9 +10,9 @@ import xarray as xr
 
 from mcq._version import __version__
 from mcq.schema.grid import Grid
-from mcq.solver.rows import PENDING, Rows, join
+from mcq.solver.rows import PENDING, SUFFIXES, Rows, join
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 GENERATOR = "SplitMix64"
 _LAST = ("status", "note", "replications", "warmup", "length", "model", "fingerprint")
 
@@ -41,14 +41,15 @@ def build(parts: Sequence[Rows], grid: Grid, attrs: dict[str, Any]) -> xr.Datase
     status = rows.columns["status"]
     status[status == ""] = PENDING
     metrics = [name for name in rows.columns if f"{name}_se" in rows.columns]
+    places = {
+        name + end: (i, j) for i, name in enumerate(metrics) for j, end in enumerate(SUFFIXES)
+    }
 
     def place(name: str) -> tuple[int, int]:
         """Each metric's variables together, whatever order the parts came in."""
         if name in _LAST:
             return len(metrics), _LAST.index(name)
-        owner = name if name in metrics else name.rpartition("_")[0]
-        order = ("", "_se", "_low", "_high", "_exact", "_approx", "_estimator", "_replications")
-        return metrics.index(owner), order.index(name[len(owner) :])
+        return places[name]
 
     variables, coords = {}, {name: np.array(values) for name, values in grid.axes.items()}
     for name in sorted(rows.columns, key=place):

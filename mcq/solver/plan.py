@@ -1,7 +1,7 @@
 """The replications, warm-up and length that a point starts with. They depend on it alone."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mcq.engine.protocol import BLOCK, SEGMENTS
 from mcq.errors import InputError
@@ -12,6 +12,12 @@ WORK = 1 << 24  # steps per point, all replications together, unless relaxation 
 MOST_WORK = 1 << 35  # what no default exceeds
 MOST_TRANSIENT_STEPS = 10**10
 _LENGTH_IN_RELAXATIONS = 32
+_LONGEST_RELAXATION = 1e15
+_SHORTEST_DEFAULT = 8 * SHORTEST
+# Fewer replications leave the standard error itself uncertain; more spend too much on warm-ups.
+_FEWEST_REPLICATIONS, _MOST_REPLICATIONS = 128, 512
+_REPLICATIONS_AT_A_GIVEN_LENGTH = 1024
+_FEWEST_TRANSIENT_REPLICATIONS, _MOST_TRANSIENT_REPLICATIONS = 256, 8192
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,12 @@ class Plan:
     pace: float
     hinted: bool = True  # the warm-up comes from a relaxation time that the model gave
     capped: bool = False  # the relaxation time called for more than `MOST_WORK`
+    doubted: bool = False  # the model has doubts about this run
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether the point will end `not_converged`, so that more work would be wasted."""
+        return self.capped or self.doubted
 
     @property
     def steps(self) -> float:
@@ -38,26 +50,48 @@ def round_up(value: float, digits: int = 2) -> int:
 
 
 def plan(point: Point) -> Plan:
+    settings = point.structure.settings
+    found = _steady(point) if settings.times is None else _transient(point, max(settings.times))
+    return replace(found, doubted=True) if any(point.model.doubts(settings)) else found
+
+
+def foreseen_doubts(point: Point, plan: Plan) -> list[str]:
+    """Why a point will end `not_converged` under this plan, whatever its data show."""
+    model = point.model
+    if plan.doubted:
+        return list(model.doubts(point.structure.settings))
+    if not plan.capped:
+        return []
+    return [
+        f"it takes about {model.relaxation() or 0:.1e} {model.unit} to forget the start, "
+        "too many for a default run; set `warmup` and `length`, or lower the load"
+    ]
+
+
+def _replications(work: float, wanted_length: float, given_length: int | None) -> int:
+    """How many replications `work` units pay for, as a power of two."""
+    if given_length is None:
+        affordable = round_up(work / 2 / max(wanted_length, 1), 1)
+        return min(max(affordable, _FEWEST_REPLICATIONS), _MOST_REPLICATIONS)
+    replications = _REPLICATIONS_AT_A_GIVEN_LENGTH
+    while replications > _FEWEST_REPLICATIONS and replications * given_length > 4 * work:
+        replications //= 2
+    return replications
+
+
+def _steady(point: Point) -> Plan:
     model, settings = point.model, point.structure.settings
-    if settings.times is not None:
-        return _transient(point, max(settings.times))
     shortest = max((m.shortest_run for m in point.structure.metrics.values()), default=0)
     pace = 2 ** (round(2 * math.log2(model.pace())) / 2)
     cost = max(point.cost / 2, 1) / pace
     hint = model.relaxation()
-    relaxation = min(hint or 0, 1e15)
+    relaxation = min(hint or 0, _LONGEST_RELAXATION)
     work = WORK / cost
     wanted = max(_LENGTH_IN_RELAXATIONS * relaxation, shortest)
-    replications = settings.replications
-    if replications is None:
-        replications = (
-            1024 if settings.length else min(max(round_up(work / 2 / max(wanted, 1), 1), 128), 512)
-        )
-        while settings.length and replications > 128 and replications * settings.length > 4 * work:
-            replications //= 2
+    replications = settings.replications or _replications(work, wanted, settings.length)
     most = MOST_WORK / cost / replications
     length = settings.length or round_up(
-        max(min(max(wanted, work / replications), most), 8 * SHORTEST)
+        max(min(max(wanted, work / replications), most), _SHORTEST_DEFAULT)
     )
     if settings.budget is not None:
         length = max(min(length, settings.budget // replications), 1)
@@ -81,5 +115,7 @@ def _transient(point: Point, horizon: float) -> Plan:
             "run.times",
         )
     affordable = 4 * WORK / max(steps, 1) / max(point.cost / 2, 1)
-    replications = settings.replications or min(max(round_up(affordable, 1), 256), 8192)
+    replications = settings.replications or min(
+        max(round_up(affordable, 1), _FEWEST_TRANSIENT_REPLICATIONS), _MOST_TRANSIENT_REPLICATIONS
+    )
     return Plan(replications, 0, round_up(steps + BLOCK, 3), 1.0)

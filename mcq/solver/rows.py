@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 
 OK, UNSTABLE, NOT_CONVERGED, OVERFLOW = "ok", "unstable", "not_converged", "overflow"
+FAILED = "failed"  # the point's own arithmetic went wrong
 PENDING = "pending"  # only in the partial result of an unfinished run
+
+# A metric's variables, in the order in which a Dataset lists them. The `_direct` pair stands
+# beside an estimate that may lean on the inputs' moments, and does not.
+ESTIMATE_SUFFIXES = ("", "_se", "_low", "_high", "_direct", "_se_direct", "_replications")
+SUFFIXES = (*ESTIMATE_SUFFIXES[:-1], "_exact", "_approx", "_estimator", "_replications")
 
 
 @dataclass
@@ -24,6 +30,20 @@ class Rows:
         values = np.asarray(values)
         self.columns[name] = values.astype(object) if values.dtype.kind == "U" else values
         self.dims[name], self.attrs[name] = tuple(dims), attrs
+
+    def add_note(self, i: int, note: str, status: str | None = None) -> None:
+        """Add to row `i`'s note. The first `status` other than ok stands."""
+        notes = self.columns["note"]
+        notes[i] = f"{notes[i]}; {note}" if notes[i] else note
+        if status and self.columns["status"][i] == OK:
+            self.columns["status"][i] = status
+
+    def erase(self, metric: str, where: Any) -> None:
+        """Take back a metric's estimates."""
+        for suffix in ESTIMATE_SUFFIXES:
+            if metric + suffix in self.columns:
+                self.columns[metric + suffix][where] = np.nan
+        self.columns[f"{metric}_estimator"][where] = ""
 
     def take(self, which: np.ndarray) -> "Rows":
         columns = {name: values[which] for name, values in self.columns.items()}

@@ -17,6 +17,7 @@ from mcq.engine.random import digest
 from mcq.errors import InputError
 from mcq.models.base import Model, Setup
 from mcq.schema.settings import Settings
+from mcq.solver.moments import moment_gauges, wild_inputs
 from mcq.stats.gauges import Total, total
 from mcq.stats.metric import Metric, Ratio
 
@@ -32,6 +33,7 @@ class Structure:
     offered: tuple[str, ...]
     monitors: tuple[Ratio, ...]
     controls: tuple[Total, ...]
+    wild_inputs: tuple[str, ...]  # those whose drawn moments are summed; see solver.moments
     shapes: Mapping[Any, tuple[int, ...]]  # of each gauge's total, without the lanes
     state_bytes: int  # per lane: what every step touches
     lane_bytes: int  # per lane: everything
@@ -46,6 +48,7 @@ class Point:
     tables: Hashable
     room: int
     cost: float  # of a step
+    fineness: int = 0  # how often the bins of its quantiles have been halved
 
 
 class Structures:
@@ -55,19 +58,22 @@ class Structures:
         self._settings = settings
         self.known: dict[Any, Structure] = {}
 
-    def point(self, model: Model, room: int = 1) -> Point:
+    def point(self, model: Model, room: int = 1, fineness: int = 0) -> Point:
         setup = make_setup(model, self._settings, room)
         kernel = model.kernel(setup)
         layout, numbers = numbers_of(model, setup)
         forms, tables = signature(numbers)
         pmf = setup.metrics is None or any("pmf" in name for name in setup.metrics)
         levels = self._settings.levels or (model.levels() if pmf else None)
-        key = (type(model), kernel, layout, forms, levels, setup.metrics)
+        wild = wild_inputs(model.inputs(), self._settings)
+        key = (type(model), kernel, layout, forms, levels, setup.metrics, wild, fineness)
         if key not in self.known:
             settings = self._settings.model_copy(update={"levels": levels})
-            self.known[key] = _structure(model, Program(kernel, layout), numbers, settings, setup)
+            self.known[key] = _structure(
+                model, Program(kernel, layout), numbers, settings, setup, wild, fineness
+            )
         fingerprint, cost = digest(model.model_dump_json()), model.step_cost(setup)
-        return Point(model, fingerprint, self.known[key], numbers, tables, room, cost)
+        return Point(model, fingerprint, self.known[key], numbers, tables, room, cost, fineness)
 
 
 def make_setup(model: Model, settings: Settings, room: int = 1) -> Setup:
@@ -108,13 +114,21 @@ def _leaf(value: Any) -> Any:
 
 
 def _structure(
-    model: Model, bare: Program, numbers: PointNumbers, settings: Settings, setup: Setup
+    model: Model,
+    bare: Program,
+    numbers: PointNumbers,
+    settings: Settings,
+    setup: Setup,
+    wild: tuple[str, ...],
+    fineness: int,
 ) -> Structure:
     offered = dict(model.metrics(settings))
     if settings.times is not None:
         timed = {name: metric.at(settings.times) for name, metric in offered.items()}
         offered = {name: metric for name, metric in timed.items() if metric is not None}
-    metrics = {name: offered[name] for name in setup.metrics or offered if name in offered}
+    metrics = {
+        name: offered[name].finer(fineness) for name in setup.metrics or offered if name in offered
+    }
     reducing = settings.variance_reduction and settings.times is None
     monitors = tuple(dict.fromkeys(m.monitor for m in metrics.values() if m.monitor))
     measured = [*metrics.values(), *monitors]
@@ -131,6 +145,8 @@ def _structure(
         if reducing and any(metric.reduce for metric in metrics.values()):
             raw = [total(RAW + name) for name in numbers.means if RAW + name in seen]
             controls = [CONTROL] if "control" in seen else raw
+        wild = tuple(name for name in wild if RAW + name in seen)
+        gauges += [gauge for name in wild for gauge in moment_gauges(name)]
         gauges += [*controls, *(total(name) for name in ("count", "overflow") if name in seen)]
         program = replace(
             bare,
@@ -155,6 +171,7 @@ def _structure(
         tuple(offered),
         monitors,
         tuple(controls),
+        wild,
         {gauge: value.shape[:-1] for gauge, value in every},
         _bytes((state, terms)),
         2 * _bytes((state, memories, totals))

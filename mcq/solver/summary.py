@@ -1,59 +1,116 @@
-"""Turns the sums of some points into rows: estimates, intervals, theory and notes."""
+"""Turns the sums of some points into rows of estimates and intervals."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcq.engine.driver import RAW
 from mcq.engine.inputs import Laws, Table
 from mcq.engine.numbers import Numbers
-from mcq.models.base import Model, Theory
-from mcq.schema.settings import Settings
-from mcq.solver.rows import NOT_CONVERGED, OK, UNSTABLE, Rows
+from mcq.solver import doubts, moments
+from mcq.solver.rows import ESTIMATE_SUFFIXES as ESTIMATE_SUFFIXES
+from mcq.solver.rows import OK, UNSTABLE, Rows
 from mcq.solver.structure import CONTROL, STEPS, Point, Structure
-from mcq.stats.estimate import REPLICATIONS_PER_CONTROL, Controls, estimate, interval
-from mcq.stats.metric import Sums
+from mcq.solver.theory import add_theory
+from mcq.stats.estimate import (
+    REPLICATIONS_PER_CONTROL,
+    Controls,
+    Estimate,
+    estimate,
+    with_alternative,
+)
+from mcq.stats.intervals import events_behind_mean, interval
+from mcq.stats.metric import Metric, Sums
 
-ESTIMATE_SUFFIXES = ("", "_se", "_low", "_high", "_replications")
+
+class Summary(NamedTuple):
+    rows: Rows
+    doubts: list[doubts.Doubt]
+    bin_errors: dict[str, np.ndarray]  # by metric: the standard error that no length would shrink
 
 
-def estimates(
+def summarise(
     points: Sequence[Point], index: np.ndarray, numbers: Numbers, sums: Sums, length: np.ndarray
-) -> Rows:
+) -> Summary:
     """`length` is what each point measured per replication."""
     structure = points[0].structure
-    settings = structure.settings
+    settings, steady = structure.settings, structure.settings.times is None
     params = {
         name: value.values if isinstance(value, Table) else value[..., None]
         for name, value in {**numbers.tree.params, "step": numbers.tree.scales.step}.items()
         if isinstance(value, Table | np.ndarray)
     }
     controls = _controls(structure, numbers, sums)
-    replications = sums[STEPS].shape[-1]
-    rows = Rows(index)
+    watched = structure.wild_inputs if length.any() else ()
+    tails = [
+        list(moments.tails(point.model, watched, sums, i)) if watched else []
+        for i, point in enumerate(points)
+    ]
+    seen = np.array([all(map(_suits_alternatives, own)) for own in tails])
+    rows, events, bin_errors = Rows(index), {}, {}
     for name, metric in structure.metrics.items():
-        found = estimate(metric, sums, params, settings.variance_reduction, controls)
-        trials = np.full(len(points), float(replications))
-        if metric.rare and settings.times is None:
-            # Rare events come in bursts, of about the root of the relaxation time.
-            bursts = np.sqrt([max(point.model.relaxation() or 1, 1) for point in points])
-            trials *= np.maximum(length * np.minimum(metric.samples_per_unit, 1 / bursts), 1)
-        low, high = interval(metric, found, trials)
-        dims = (*metric.dims, *metric.axes)
-        rows.coords.update({dim: list(values) for dim, values in metric.axes.items()})
-        rows.put(name, np.moveaxis(found.value, -1, 0), dims, long_name=metric.about or name)
-        for suffix, values in (("se", found.se), ("low", low), ("high", high)):
-            rows.put(f"{name}_{suffix}", np.moveaxis(values, -1, 0), dims)
-        names = found.estimator.reshape(-1, len(points)).T
-        rows.put(f"{name}_estimator", ["; ".join(sorted(set(own))) for own in names.tolist()])
-        if settings.keep_replications:
-            values = found.value[..., None] + found.deviations
-            rows.put(f"{name}_replications", np.moveaxis(values, -2, 0), (*dims, "replication"))
+        found = direct = estimate(metric, sums, params, controls)
+        if metric.alternative and settings.variance_reduction:
+            found = with_alternative(direct, metric, sums, params, controls, seen)
+            for suffix, values in (("direct", direct.value), ("se_direct", direct.se)):
+                rows.put(f"{name}_{suffix}", _points_first(values), (*metric.dims, *metric.axes))
+        chances = np.full(len(points), float(sums[STEPS].shape[-1]))
+        if metric.rare and steady and length.any():
+            chances *= [
+                doubts.trials(point.model, own, metric.samples_per_unit)
+                for point, own in zip(points, length, strict=True)
+            ]
+        _put(rows, name, metric, found, chances, settings.keep_replications)
+        with np.errstate(all="ignore"):
+            own = metric.events(sums, params)
+            if settings.precision is not None:
+                bin_errors[name] = _points_first(0 * found.se + metric.resolution(sums, params))
+        events[name] = _points_first(events_behind_mean(metric, found) if own is None else own)
     rows.put("status", [OK] * len(points))
     rows.put("note", [""] * len(points))
-    return rows
+    doubted = list(doubts.few_events(rows, events)) if is_random(structure) else []
+    for i, point in enumerate(points):
+        doubted += [
+            doubt for tail in tails[i] for doubt in doubts.unseen_tail(rows, i, point, tail)
+        ]
+    return Summary(rows, doubted, bin_errors)
+
+
+def is_random(structure: Structure) -> bool:
+    return any(
+        not isinstance(form, Laws) or any(draw is not None for draw, _ in form.families)
+        for _, form in structure.program.layout
+    )
+
+
+def _suits_alternatives(tail: moments.Tail) -> bool:
+    """The idle-period identity takes the second moments as known, so the run must have met them.
+
+    Long gaps between arrivals must cancel in its idle times. If they went unseen, its error looks
+    smallest just when it is largest, so no wild law of arrivals will do, whatever was drawn.
+    """
+    return not (tail.second.missed or tail.input == "arrival")
+
+
+def _points_first(values: np.ndarray) -> np.ndarray:
+    return np.moveaxis(values, -1, 0)
+
+
+def _put(
+    rows: Rows, name: str, metric: Metric, found: Estimate, chances: Any, replications: bool
+) -> None:
+    low, high = interval(metric, found, chances)
+    dims = (*metric.dims, *metric.axes)
+    rows.coords.update({dim: list(values) for dim, values in metric.axes.items()})
+    rows.put(name, _points_first(found.value), dims, long_name=metric.about or name)
+    for suffix, values in (("se", found.se), ("low", low), ("high", high)):
+        rows.put(f"{name}_{suffix}", _points_first(values), dims)
+    names = found.estimator.reshape(-1, len(rows.index)).T
+    rows.put(f"{name}_estimator", ["; ".join(sorted(set(own))) for own in names.tolist()])
+    if replications:
+        values = found.value[..., None] + found.deviations
+        rows.put(f"{name}_replications", np.moveaxis(values, -2, 0), (*dims, "replication"))
 
 
 def _controls(structure: Structure, numbers: Numbers, sums: Sums) -> Controls | None:
@@ -80,9 +137,9 @@ def without_values(
     structure = points[0].structure
     sums = {gauge: np.zeros((*shape, len(points), 2)) for gauge, shape in structure.shapes.items()}
     numbers = Numbers.stack([point.numbers for point in points], structure.settings.dtype)
-    rows = estimates(points, index, numbers, sums, np.zeros(len(points)))
+    rows = summarise(points, index, numbers, sums, np.zeros(len(points))).rows
     for name in structure.metrics:
-        _erase(rows, name, slice(None))
+        rows.erase(name, slice(None))
     for name in ("replications", "warmup", "length"):
         rows.put(name, np.zeros(len(points), np.int64))
     rows.put("status", [status] * len(points))
@@ -90,91 +147,15 @@ def without_values(
     return rows
 
 
-def _erase(rows: Rows, name: str, where: Any) -> None:
-    for suffix in ESTIMATE_SUFFIXES:
-        if name + suffix in rows.columns:
-            rows.columns[name + suffix][where] = math.nan
-    rows.columns[f"{name}_estimator"][where] = ""
-
-
-def add_note(rows: Rows, i: int, note: str, status: str | None = None) -> None:
-    notes = rows.columns["note"]
-    notes[i] = f"{notes[i]}; {note}" if notes[i] else note
-    if status and rows.columns["status"][i] == OK:
-        rows.columns["status"][i] = status
-
-
-def mark_too_short(rows: Rows, structure: Structure) -> None:
-    for name, metric in structure.metrics.items():
-        if metric.shortest_run:
-            gaps = np.isnan(rows.columns[name]).reshape(len(rows.index), -1).any(axis=1)
-            for i in np.flatnonzero(gaps).tolist():
-                add_note(
-                    rows,
-                    i,
-                    f"the run is too short for part of {name}, which is NaN; "
-                    f"make `length` at least {metric.shortest_run:,} departures",
-                )
-
-
-def mark_heavy_tails(rows: Rows, points: Sequence[Point]) -> None:
-    """An infinite mean is never reported as a number, and an infinite variance is pointed out."""
-    for i, point in enumerate(points):
-        tails = point.model.heavy_tails(point.structure.metrics)
-        if names := [name for name, what in tails.items() if what == "mean"]:
-            for name in names:
-                _erase(rows, name, i)
-            add_note(
-                rows,
-                i,
-                f"a heavy tail makes the true {', '.join(names)} infinite, so there is no estimate; "
-                "ask for quantiles, or use a lighter tail",
-                NOT_CONVERGED,
-            )
-        if names := [name for name, what in tails.items() if what == "variance"]:
-            add_note(
-                rows,
-                i,
-                f"a heavy tail leaves the estimate of {', '.join(names)} without a finite "
-                "variance, so its interval is too narrow; quantiles are safer",
-            )
-
-
-def predictions(model: Model, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
-    """The theory that holds for this model in this run."""
-    if settings.times is not None:
-        return model.transient_theory(settings, wanted)
-    if model.instability() is not None and not model.theory_when_unstable:
-        return ()
-    return model.theory(settings, wanted)
-
-
-def add_theory(rows: Rows, points: Sequence[Point]) -> None:
-    structure = points[0].structure
-    wanted = frozenset(structure.metrics)
-    methods: dict[str, set[str]] = {}
-    for i, point in enumerate(points):
-        try:
-            for found in predictions(point.model, structure.settings, wanted):
-                if isinstance(found, str):
-                    add_note(rows, i, found)
-                elif found.metric in wanted:
-                    _store(rows, i, found, methods)
-        except ArithmeticError as error:  # a solver that fails must not cost the simulation
-            add_note(rows, i, f"some theory is left out: {error}")
-    for name, used in methods.items():
-        rows.attrs[name] = {"method": "; ".join(sorted(used))}
-
-
-def _store(rows: Rows, i: int, found: Theory, methods: dict[str, set[str]]) -> None:
-    name = f"{found.metric}_{'exact' if found.is_exact else 'approx'}"
-    if name not in rows.columns:
-        rows.put(name, np.full_like(rows.columns[found.metric], math.nan), rows.dims[found.metric])
-    rows.columns[name][i] = found.value
-    methods.setdefault(name, set()).add(found.method)
-
-
 def unstable(points: Sequence[Point], index: np.ndarray, reasons: Mapping[int, str]) -> Rows:
     rows = without_values(points, index, UNSTABLE, [reasons[i] for i in index])
     add_theory(rows, points)
     return rows
+
+
+def failure(error: Exception) -> str:
+    """The note of a point whose arithmetic went wrong."""
+    return (
+        f"it could not be computed ({type(error).__name__}: {str(error)[:200]}); "
+        "move its parameters a little"
+    )

@@ -1,4 +1,4 @@
-"""From sums per replication to estimates with intervals."""
+"""From sums per replication to estimates with standard errors."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -11,7 +11,11 @@ from mcq.stats.metric import Metric, Sums
 CONFIDENCE = 0.95
 PLAIN, CONTROLLED = "plain", "control variates"
 REPLICATIONS_PER_CONTROL = 16
-_FEW_EVENTS = 50
+FEW_EVENTS = 50
+SKEWED = 0.15  # from this skewness of a mean, Student's interval loses half a point of coverage
+_CLEAR_GAIN = 0.7  # an alternative estimator must cut the standard error to this share
+_FALSE_DISAGREEMENTS = 1e-5
+_STRAY_CONTROL = 7  # standard errors from zero: the input is not what its law says
 
 
 class Estimate(NamedTuple):
@@ -41,10 +45,16 @@ class Controls:
     """
 
     def __init__(self, values: np.ndarray) -> None:
-        """`values` is (controls, points, replications); a control with a NaN is left out."""
+        """`values` is (controls, points, replications); a control with a NaN is left out.
+
+        So is one whose mean is far from zero, since correcting for it would hide a fault.
+        """
         values = np.moveaxis(values, 0, -1)
         spread = values.std(axis=1, keepdims=True)
-        usable = spread > 0
+        error = spread / np.sqrt(values.shape[1])
+        usable = (spread > 0) & (
+            np.abs(values.mean(axis=1, keepdims=True)) < _STRAY_CONTROL * error
+        )
         values = np.where(usable, values, 0) / np.where(usable, spread, 1)
         self.mean = values.mean(axis=1)
         self.centred = values - self.mean[:, None]
@@ -70,52 +80,67 @@ class Controls:
 
 
 def estimate(
-    metric: Metric, sums: Sums, params: Mapping[str, Any], reduce: bool, controls: Controls | None
+    metric: Metric,
+    sums: Sums,
+    params: Mapping[str, Any],
+    controls: Controls | None = None,
+    names: tuple[str, str] = (PLAIN, CONTROLLED),
 ) -> Estimate:
-    """The best estimate allowed: with `reduce` false, the plain pooled average."""
-
-    def one(metric: Metric, names: tuple[str, str]) -> Estimate:
+    """The pooled average, improved by `controls` where they help. `names` labels the two."""
+    with np.errstate(all="ignore"):
         value, deviations = metric.linearise(sums, params)
         count = deviations.shape[-1]
         se = deviations.std(axis=-1, ddof=1) / np.sqrt(count)
-        plain = Estimate(
+        found = Estimate(
             value, se, np.full(se.shape, count - 1.0), deviations, np.full(se.shape, names[0])
         )
-        if controls is None or not metric.reduce:
-            return plain
-        controlled = controls.apply(plain, names[1])
-        if metric.rare:  # a regression on a handful of events would only fit noise
-            return controlled.where(value**2 < 4 * _FEW_EVENTS * se**2, plain)
-        return controlled
+        if controls is not None and metric.reduce:
+            controlled = controls.apply(found, names[1])
+            # A regression on a handful of events would only fit noise.
+            few = value**2 < 4 * FEW_EVENTS * se**2
+            few &= metric.rare | (skewness(deviations) > SKEWED)
+            inside = np.clip(controlled.value, *metric.bounds) == controlled.value
+            found = found.where(inside & ~few, controlled)
+        return found._replace(
+            value=np.clip(found.value, *metric.bounds),
+            se=np.hypot(found.se, metric.resolution(sums, params)),
+        )
 
+
+def with_alternative(
+    direct: Estimate,
+    metric: Metric,
+    sums: Sums,
+    params: Mapping[str, Any],
+    controls: Controls | None,
+    allowed: np.ndarray,
+) -> Estimate:
+    """`direct`, or the metric's alternative at the `allowed` points where that is clearly better.
+
+    An alternative leans on what is known of the inputs. Where the two disagree, the run was not
+    what it assumes; where a few replications carry its error, that error is not yet known.
+    """
+    if metric.alternative is None:
+        return direct
+    name, other = metric.alternative
+    found = estimate(other, sums, params, controls, (name, f"{name} with {CONTROLLED}"))
     with np.errstate(all="ignore"):
-        best = one(metric, (PLAIN, CONTROLLED))
-        if reduce and metric.alternative is not None:
-            name, other = metric.alternative
-            found = one(other, (name, f"{name} with {CONTROLLED}"))
-            best = best.where((found.se < 0.7 * best.se) & np.isfinite(found.value), found)
-        return best._replace(se=np.hypot(best.se, metric.resolution(sums, params)))
+        limit = t_quantile(direct.freedom, 1 - _FALSE_DISAGREEMENTS / 2)
+        agrees = np.abs(found.value - direct.value) <= limit * np.hypot(found.se, direct.se)
+        even = np.abs(skewness(found.deviations)) <= SKEWED
+        return direct.where(allowed & agrees & even & (found.se < _CLEAR_GAIN * direct.se), found)
+
+
+def skewness(deviations: np.ndarray) -> np.ndarray:
+    """Of the mean of the replications, or 0 where normal ones could show as much by chance."""
+    centred = deviations - deviations.mean(-1, keepdims=True)
+    with np.errstate(all="ignore"):
+        centred = centred / np.sqrt((centred * centred).sum(-1, keepdims=True))
+        found = (centred * centred * centred).sum(-1)
+    chance = 3 * np.sqrt(6) / deviations.shape[-1]
+    return np.where(np.abs(found) > chance, found, 0)
 
 
 def t_quantile(freedom: Any, probability: float = (1 + CONFIDENCE) / 2) -> np.ndarray:
     values, places = np.unique(freedom, return_inverse=True)
     return special.stdtrit(values, probability)[places].reshape(np.shape(freedom))
-
-
-def interval(metric: Metric, found: Estimate, trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Student's interval or, for a probability seen only a few times, Poisson's.
-
-    `trials` is the number of independent chances that each point had to show an event.
-    """
-    half = t_quantile(found.freedom) * found.se
-    low, high = found.value - half, found.value + half
-    if metric.rare:
-        tail = (1 - CONFIDENCE) / 2
-        with np.errstate(all="ignore"):
-            events = (found.value / found.se) ** 2
-            few = (found.value > 0) & (events < _FEW_EVENTS)
-        each = found.value[few] / events[few]
-        low[few] = each * special.gammaincinv(events[few], tail)
-        high[few] = np.maximum(high[few], each * special.gammaincinv(events[few] + 1, 1 - tail))
-        high = np.where(found.value == 0, -np.log(tail) / trials, high)
-    return np.clip(low, *metric.bounds), np.clip(high, *metric.bounds)

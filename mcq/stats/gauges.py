@@ -38,7 +38,14 @@ class Exceeding(StepGauge):
 
     def term(self, observation: Observation) -> Any:
         value = observation[self.name]
-        return value[..., None, :] > np.array(self.thresholds, value.dtype)[:, None]
+        return value[..., None, :] > _beyond_rounding(self.thresholds, value.dtype)[:, None]
+
+
+def _beyond_rounding(thresholds: tuple[float, ...], dtype: Any) -> np.ndarray:
+    """Raised a little, so that 0.1 + 0.2 does not exceed 0.3."""
+    if not np.issubdtype(dtype, np.floating):
+        return np.array(thresholds, dtype)
+    return (np.array(thresholds) * (1 + float(np.finfo(dtype).eps) ** 0.66)).astype(dtype)
 
 
 def add_at(histogram: Array, bins: Array, weight: Any) -> Array:
@@ -113,28 +120,36 @@ class _Sampled(BlockGauge):
 
 
 OCTAVES = 24  # on either side of the mean time per step
-_FRACTION_BITS = 5
-_FIRST_BIN = (127 - OCTAVES) << _FRACTION_BITS
-_LOG_BINS = 2 * OCTAVES << _FRACTION_BITS
+OCTAVE_BITS = 5  # 32 bins an octave
+_FLOAT32_FRACTION_BITS, _FLOAT32_EXPONENT_BIAS = 23, 127
 
 
 @dataclass(frozen=True)
 class LogHistogram(_Sampled):
-    """32 bins an octave. Bin 0 holds exact zeros, and the last bin what is out of range."""
+    """2**`octave_bits` bins an octave, read off the leading bits of a float32.
+
+    Bin 0 holds exact zeros, and the last bin what is out of range.
+    """
+
+    octave_bits: int = OCTAVE_BITS
 
     @property
     def size(self) -> int:
-        return _LOG_BINS + 2
+        return (2 * OCTAVES << self.octave_bits) + 2
+
+    @property
+    def _first_bin(self) -> int:
+        return (_FLOAT32_EXPONENT_BIAS - OCTAVES) << self.octave_bits
 
     def bin(self, value: Array, scales: Scales) -> Array:
         bits = lax.bitcast_convert_type((value / scales.step).astype(np.float32), np.int32)
-        place = jnp.clip((bits >> (23 - _FRACTION_BITS)) - _FIRST_BIN, 0, _LOG_BINS) + 1
-        return jnp.where(value > 0, place, 0)
+        leading = bits >> (_FLOAT32_FRACTION_BITS - self.octave_bits)
+        return jnp.where(value > 0, jnp.clip(leading - self._first_bin, 0, self.size - 2) + 1, 0)
 
-    @staticmethod
-    def upper_edges() -> np.ndarray:
+    def upper_edges(self) -> np.ndarray:
         """Where each bin ends, in units of the mean time per step."""
-        bits = (_FIRST_BIN + np.arange(1, _LOG_BINS + 1, dtype=np.int32)) << (23 - _FRACTION_BITS)
+        leading = self._first_bin + np.arange(1, self.size - 1, dtype=np.int32)
+        bits = leading << (_FLOAT32_FRACTION_BITS - self.octave_bits)
         return np.concatenate([[0.0], bits.view(np.float32), [np.nan]])
 
 

@@ -74,6 +74,19 @@ class Metric:
         """An error that more replications would not shrink, as a standard error."""
         return 0.0
 
+    def finer(self, doublings: int) -> "Metric":
+        """The same metric with narrower bins, if it has bins, for a smaller `resolution`."""
+        return self
+
+    def events(self, sums: Sums, params: Mapping[str, Any]) -> np.ndarray | None:
+        """How many independent events each value rests on, if its own error cannot show that."""
+        return None
+
+    @property
+    def rarity(self) -> float:
+        """One in how many customers decides the value: 100 for a 0.99 quantile."""
+        return 1.0
+
 
 def as_total(factors: Factors) -> Total:
     return total(*((factors,) if isinstance(factors, str) else factors or ()))

@@ -7,6 +7,13 @@ import numpy as np
 from mcq.stats.metric import Metric
 
 
+def allowed_error(
+    metric: Metric, value: np.ndarray, precision: float, tolerance: float | None
+) -> np.ndarray:
+    """The half-width that is narrow enough for each value."""
+    return np.maximum(precision * np.maximum(np.abs(value), metric.floor), tolerance or 0)
+
+
 def shortfall(
     metric: Metric,
     found: Sequence[np.ndarray],
@@ -19,7 +26,7 @@ def shortfall(
     is exactly zero, such as a loss never seen, has no relative precision and is not waited for.
     """
     value, low, high = found
-    allowed = np.maximum(precision * np.maximum(np.abs(value), metric.floor), tolerance or 0)
+    allowed = allowed_error(metric, value, precision, tolerance)
     with np.errstate(all="ignore"):
         factor = (np.maximum(high - value, value - low) / allowed) ** 2
     factor = np.where(np.isfinite(factor) & (value != 0), factor, 0)

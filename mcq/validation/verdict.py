@@ -110,12 +110,14 @@ def judge(rows: list[dict[str, Any]], comparisons: int | None = None) -> pd.Data
     judged = frame["judged"]
     frame["verdict"] = np.select(
         [
+            judged & (frame["z"].abs() > limit),
             judged & (frame["status"] != "ok"),
-            judged & ~(frame["z"].abs() <= limit),
+            judged & frame["z"].isna(),
             judged & frame["vague"],
             frame["unexplained"],
         ],
         [
+            "FAIL: disagrees",
             "FAIL: " + frame["status"],
             "FAIL: disagrees",
             "FAIL: too imprecise",

@@ -16,7 +16,8 @@ from mcq.engine.inputs import Uniforms
 from mcq.metrics import departure_metrics
 from mcq.schema.settings import Settings
 from mcq.stats.departures import DISTANCE_POINTS, bin_edges
-from mcq.stats.estimate import estimate, interval
+from mcq.stats.estimate import estimate
+from mcq.stats.intervals import interval
 from tests.support import assert_agrees, plain
 
 HISTOGRAM, LAGS = "departure_histogram", "departure_autocorrelation"
@@ -143,7 +144,7 @@ def test_the_distances_interval_covers_at_zero_near_it_and_far_from_it(shape):
     count = np.full(size[:2], float(each))
     reached = [(gaps >= point).sum(-1) for point in DISTANCE_POINTS]
     sums = {metric.gauge: np.array([*reached, count, gaps.sum(-1), count, count])}
-    found = estimate(metric, sums, {}, False, None)
+    found = estimate(metric, sums, {})
     low, high = interval(metric, found, count[:, 0])
     points = np.array(DISTANCE_POINTS)
     truth = np.sqrt(np.mean((stats.gamma.sf(points * shape, shape) - np.exp(-points)) ** 2))

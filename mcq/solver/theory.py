@@ -1,0 +1,90 @@
+"""Sets theory beside the estimates, and flags an estimate that contradicts it."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from mcq.models.base import Model, Theory
+from mcq.schema.settings import Settings
+from mcq.solver.rows import NOT_CONVERGED, Rows
+from mcq.solver.structure import Point
+from mcq.stats.estimate import t_quantile
+
+# What goes wrong at one point and not at its neighbours. NumPy's LinAlgError is a ValueError.
+NUMERICAL_FAULTS = (ArithmeticError, ValueError, IndexError)
+_FALSE_ALARMS = 1e-7  # per point, so that even a sweep of a million points seldom has one
+_SOLVER_ERROR = 1e-6  # relative; what variates in float32 and numerical theory may be off by
+_INVERSION_ERROR = 1e-7  # absolute, in a probability
+_PHASE_UNITS = 64  # without randomness, a mean is off by a part of one period over the length
+
+
+def predictions(model: Model, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
+    """The theory that holds for this model in this run."""
+    if settings.times is not None:
+        return model.transient_theory(settings, wanted)
+    if model.instability() is not None and not model.theory_when_unstable:
+        return ()
+    return model.theory(settings, wanted)
+
+
+def add_theory(rows: Rows, points: Sequence[Point]) -> None:
+    structure = points[0].structure
+    wanted = frozenset(structure.metrics)
+    methods: dict[str, set[str]] = {}
+    for i, point in enumerate(points):
+        try:
+            for found in predictions(point.model, structure.settings, wanted):
+                if isinstance(found, str):
+                    rows.add_note(i, found)
+                elif found.metric in wanted:
+                    _store(rows, i, found, methods)
+        except NUMERICAL_FAULTS as error:  # a solver that fails must not cost the simulation
+            rows.add_note(i, f"some theory is left out: {error}")
+    for name, used in methods.items():
+        rows.attrs[name] = {"method": "; ".join(sorted(used))}
+
+
+def _store(rows: Rows, i: int, found: Theory, methods: dict[str, set[str]]) -> None:
+    name = f"{found.metric}_{'exact' if found.is_exact else 'approx'}"
+    if name not in rows.columns:
+        rows.put(name, np.full_like(rows.columns[found.metric], math.nan), rows.dims[found.metric])
+    rows.columns[name][i] = found.value
+    methods.setdefault(name, set()).add(found.method)
+
+
+def flag_contradictions(rows: Rows, points: Sequence[Point]) -> None:
+    """The last guard: an estimate far from an exact value is not `ok`. No value changes."""
+    metrics = points[0].structure.metrics
+    names = [name for name in metrics if f"{name}_exact" in rows.columns]
+    if not names:
+        return
+    freedom = rows.columns["replications"] - 1
+    comparisons = sum(_by_point(np.isfinite(rows.columns[f"{n}_exact"])).sum(1) for n in names)
+    limit = t_quantile(freedom, 1 - _FALSE_ALARMS / 2 / np.maximum(comparisons, 1))
+    reach = (limit / t_quantile(freedom))[:, None]  # in half-widths of the interval
+    for name in names:
+        value, low, high, truth = (
+            _by_point(rows.columns[name + end]) for end in ("", "_low", "_high", "_exact")
+        )
+        half = np.where(truth > value, high - value, value - low)
+        half = np.maximum(half, 2 * _by_point(rows.columns[f"{name}_se"]))
+        clockwork = half <= _SOLVER_ERROR * np.abs(value)
+        relative = _SOLVER_ERROR + clockwork * _PHASE_UNITS / rows.columns["length"][:, None].clip(
+            1
+        )
+        absolute = _INVERSION_ERROR * (metrics[name].rare or metrics[name].floor > 0)
+        with np.errstate(invalid="ignore"):
+            far = np.abs(value - truth) > reach * half + relative * np.abs(truth) + absolute
+        for i in np.flatnonzero(far.any(1) & (rows.columns["note"] == "")).tolist():
+            j = far[i].argmax()
+            rows.add_note(
+                i,
+                f"{name} is {value[i, j]:.6g}, too far from its exact value {truth[i, j]:.6g} for "
+                "chance, so do not use its interval; try a longer `warmup` and `length`",
+                NOT_CONVERGED,
+            )
+
+
+def _by_point(values: np.ndarray) -> np.ndarray:
+    return values.reshape(len(values), -1)
