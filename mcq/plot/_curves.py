@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 
 from mcq.errors import InputError, unknown, warn
 from mcq.plot._style import COLOURS, GREY, MARKERS, literal, tidy
-from mcq.results.compare import chosen_metrics, standard_errors
+from mcq.results.compare import chosen_metrics, independent, leans_on_moments, standard_errors
 from mcq.results.dataset import grid_dims, metric_names
 from mcq.sweep.curves import Curves
 
@@ -27,6 +27,13 @@ _BLOW_UP = 30  # from this ratio of largest to smallest, the scale is logarithmi
 _LINES: dict[str, Any] = {"exact": "-", "approx": "--"}
 _ROWS = ("station", "queue", "server", "phase")
 POISSON_STYLE: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.2, "zorder": 1}
+_IDENTITY_RING: dict[str, Any] = {
+    "marker": "o",
+    "markersize": 9,
+    "markerfacecolor": "none",
+    "markeredgewidth": 0.6,
+    "linestyle": "",
+}
 _POISSON = {  # what a Poisson process gives; the histogram's value depends on the gap
     "departure_scv": 1.0,
     "departure_autocorrelation": 0.0,
@@ -108,6 +115,14 @@ def _spread(values: Sequence[Any], most: int, what: str) -> list[Any]:
     return [values[i] for i in np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]
 
 
+def _fills_in(fine: np.ndarray, curve: np.ndarray, places: np.ndarray, stored: np.ndarray) -> bool:
+    """Whether the model's curve is the stored one with more points. A user may store another."""
+    inside = np.isin(places, fine)
+    at_places = curve[np.searchsorted(fine, places[inside])]
+    same = np.allclose(at_places, stored[inside], rtol=1e-6, atol=0, equal_nan=True)
+    return same and np.isfinite(curve).sum() > np.isfinite(stored).sum()
+
+
 class _Drawing:
     def __init__(
         self,
@@ -186,9 +201,7 @@ class _Drawing:
         main.set(xscale="log" if geometric else "linear", yscale="log" if self.log else "linear")
         for series, colour, marker in zip(self.series, COLOURS, MARKERS, strict=False):
             here = self.result.sel({**at, **series})
-            value, low, high, se = (
-                here[self.name + end].values for end in ("", "_low", "_high", "_se")
-            )
+            value, low, high = (here[self.name + end].values for end in ("", "_low", "_high"))
             style: dict[str, Any] = {
                 "color": colour,
                 "marker": marker,
@@ -207,10 +220,14 @@ class _Drawing:
                     markerfacecolor=face,
                     **style,
                 )
+            leaning = np.broadcast_to(leans_on_moments(here, self.name).values, value.shape)
+            if leaning.any():
+                main.plot(places[leaning], value[leaning], markeredgecolor=colour, **_IDENTITY_RING)
             self._theory(main, here, {**at, **series}, places, colour, numeric, geometric)
             if below is not None:
+                direct, se = (part.values for part in independent(here, self.name))
                 below.plot(
-                    places, standard_errors(value, se, here[f"{self.name}_exact"].values), **style
+                    places, standard_errors(direct, se, here[f"{self.name}_exact"].values), **style
                 )
         self._poisson(main)
         self._keep_in_view(main)
@@ -271,7 +288,7 @@ class _Drawing:
                 dense = self.theory.along(self.name, self.x, fine, at)
         for kind, values in stored.items():
             style: dict[str, Any] = {"color": colour, "linewidth": 1.2, "zorder": 1}
-            if dense is not None and np.isfinite(dense[kind]).sum() > np.isfinite(values).sum():
+            if dense is not None and _fills_in(fine, dense[kind], places, values):
                 ax.plot(fine, dense[kind], _LINES[kind], **style)
             elif numeric and np.isfinite(values).sum() > 1:
                 ax.plot(places, values, _LINES[kind], **style)
@@ -298,6 +315,9 @@ class _Drawing:
                 method = self.result[f"{self.name}_{kind}"].attrs.get("method", "")
                 label = textwrap.fill(f"{word}: {literal(method)}" if method else word, 22)
                 entries.append((Line2D([], [], color=GREY, linestyle=_LINES[kind]), label))
+        if leans_on_moments(self.result, self.name).any():
+            label = "idle-period identity\n(errors are those of\nthe direct estimate)"
+            entries.append((Line2D([], [], markeredgecolor=GREY, **_IDENTITY_RING), label))
         if self.reference is not None:
             entries.append((self.reference, "Poisson process"))
         if ((self.result["status"] != "ok") & self.result[self.name].notnull()).any():

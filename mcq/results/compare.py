@@ -11,7 +11,18 @@ from mcq.errors import InputError, brief, unknown
 from mcq.results.dataset import grid_dims, metric_names
 from mcq.stats.estimate import t_quantile
 
-_COLUMNS = ("simulated", "se", "low", "high", "exact", "approx", "z", "approx_error", "status")
+COLUMNS = (
+    "simulated",
+    "se",
+    "low",
+    "high",
+    "exact",
+    "approx",
+    "z",
+    "approx_error",
+    "status",
+    "identity",
+)
 
 
 def chosen_metrics(result: xr.Dataset, metrics: str | Sequence[str] | None) -> list[str]:
@@ -31,11 +42,38 @@ def standard_errors(value: Any, se: Any, truth: Any) -> Any:
         return xr.where(np.isfinite(truth) & (abs(error) <= 1e-9 * abs(truth)), 0.0, z)
 
 
+def leans_on_moments(result: xr.Dataset, metric: str) -> xr.DataArray:
+    """Where an estimate takes the inputs' second moments as known, as many formulas do."""
+    names = result.get(f"{metric}_estimator")
+    return (
+        xr.zeros_like(result["status"], bool)
+        if names is None
+        else names.astype(str).str.contains("identity")
+    )
+
+
+def independent(result: xr.Dataset, metric: str) -> tuple[xr.DataArray, xr.DataArray]:
+    """The estimate that may be held against a formula, and its standard error.
+
+    Where the reported one leans on the inputs' moments, this is the direct one stored beside it.
+    Format 1 stored none, and gives NaN.
+    """
+    leans, value = leans_on_moments(result, metric), result[metric]
+    return (
+        value.where(~leans, result.get(f"{metric}_direct", np.nan)),
+        result.get(f"{metric}_se", value * np.nan).where(
+            ~leans, result.get(f"{metric}_se_direct", np.nan)
+        ),
+    )
+
+
 def compare(result: xr.Dataset, metrics: str | Sequence[str] | None = None) -> pd.DataFrame:
     """A row for each value in `result`, beside its theory.
 
     `z` is the distance from the exact value in standard errors. `approx_error` is the
-    approximation's error relative to the simulation.
+    approximation's error relative to the simulation. Where `identity` is true, `simulated` comes
+    from the idle-period identity, which shares the formulas' moments; those two columns then use
+    the direct estimate of the same run.
     """
     frames = []
     for name in chosen_metrics(result, metrics):
@@ -44,13 +82,15 @@ def compare(result: xr.Dataset, metrics: str | Sequence[str] | None = None) -> p
             end: result.get(f"{name}_{end}", value * np.nan)
             for end in ("se", "low", "high", "exact", "approx")
         }
+        direct, direct_se = independent(result, name)
         table = xr.Dataset(
             {
                 "simulated": value,
                 **part,
-                "z": standard_errors(value, part["se"], part["exact"]),
-                "approx_error": part["approx"] / value.where(value != 0) - 1,
+                "z": standard_errors(direct, direct_se, part["exact"]),
+                "approx_error": part["approx"] / direct.where(direct != 0) - 1,
                 "status": result["status"],
+                "identity": leans_on_moments(result, name),
             }
         ).reset_coords(drop=True)
         if value.ndim:
@@ -60,7 +100,7 @@ def compare(result: xr.Dataset, metrics: str | Sequence[str] | None = None) -> p
         frames.append(frame.assign(metric=name))
     whole = pd.concat(frames, ignore_index=True)
     first = [*grid_dims(result), "metric"]
-    return whole[[*first, *(c for c in whole if c not in (*first, *_COLUMNS)), *_COLUMNS]]
+    return whole[[*first, *(c for c in whole if c not in (*first, *COLUMNS)), *COLUMNS]]
 
 
 def difference(result: xr.Dataset, metric: str, baseline: Mapping[str, Any]) -> xr.Dataset:
@@ -103,5 +143,7 @@ def difference(result: xr.Dataset, metric: str, baseline: Mapping[str, Any]) -> 
     if (truth := result.get(f"{name}_exact")) is not None:
         found[f"{name}_exact"] = truth - base(truth)
     found["status"] = result["status"]
+    if (leans := leans_on_moments(result, name)).any():  # the difference then gets no z
+        found[f"{name}_estimator"] = xr.where(leans | base(leans), "idle-period identity", "")
     found[name].attrs["long_name"] = f"difference in {name}"
     return found
