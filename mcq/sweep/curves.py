@@ -13,7 +13,7 @@ import xarray as xr
 
 from mcq.results.dataset import grid_of
 from mcq.schema.settings import Settings
-from mcq.solver.summary import predictions
+from mcq.solver.theory import predictions
 from mcq.sweep.definition import Definition
 
 _REMEMBERED = 64

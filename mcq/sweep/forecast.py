@@ -13,6 +13,7 @@ from mcq.solver.solve import solve
 from mcq.sweep import schedule
 from mcq.sweep.definition import Definition
 from mcq.sweep.executor import Local
+from mcq.sweep.notices import notices
 from mcq.sweep.output import Output
 from mcq.sweep.progress import duration
 
@@ -59,7 +60,8 @@ def describe(definition: Definition, output: Path | None, force: bool, device: s
         ["memory", f"about {memory / 2**20:,.0f} MiB"],
     ]
     header = ["points", f"{len(points):,}"]
-    return aligned(header, rows, left=header)
+    said = [f"note: {notice.text}" for notice in notices(definition, points, batches)]
+    return "\n".join([aligned(header, rows, left=header), *said])
 
 
 def _trial(batch: Batch, machine: Machine) -> tuple[float, float]:

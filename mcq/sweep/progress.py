@@ -2,9 +2,11 @@
 
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
+
+from mcq.errors import warn
 
 _LINE_SECONDS = 10
 
@@ -15,10 +17,22 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
+class Notice(NamedTuple):
+    text: str
+    about_results: bool  # or else only about the time that they take
+
+
 class Progress:
-    """Says nothing."""
+    """Says nothing but what must be said first."""
 
     done = 0.0
+
+    def announce(self, notices: Iterable[Notice]) -> None:
+        for text, about_results in notices:
+            if about_results:
+                warn(text)
+            else:
+                _say(f"note: {text}")
 
     @contextmanager
     def running(self, points: int, stored: int, work: float) -> Iterator[None]:
