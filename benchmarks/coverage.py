@@ -1,72 +1,69 @@
 """How often nominal 95% intervals hold the truth: python -m benchmarks.coverage [NAME ...]"""
 
 import argparse
+import json
+import sys
 import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import mcq
-from mcq.distributions import Deterministic, Exponential, Hyperexponential
+from benchmarks.coverage_cases import Case, cases
 from mcq.io.tables import aligned
+from mcq.models.registry import model_class
 
-
-class Case(NamedTuple):
-    name: str
-    load: float
-    metric: str = "wait"
-    service: Any = Exponential
-    shape: dict[str, float] | None = None
-    servers: int = 1
-    capacity: int | None = None
-    runs: int = 1000
-
-    def model(self, unit: float) -> Any:
-        return mcq.Queue(
-            arrival=Exponential(mean=unit / self.load / self.servers),
-            service=self.service(mean=unit, **self.shape or {}),
-            servers=self.servers,
-            capacity=self.capacity,
-        )
-
-
-CASES = [
-    Case("M/M/1 at 0.5", 0.5),
-    Case("M/M/1 at 0.95", 0.95),
-    Case("M/H2/1 (scv 6) at 0.8", 0.8, service=Hyperexponential, shape={"scv": 6}),
-    Case("M/D/1 at 0.1", 0.1, service=Deterministic),
-    Case("M/M/8 at 0.9", 0.9, servers=8),
-    Case("loss in M/M/1/10 at 0.8", 0.8, "loss", capacity=10),
-    Case("0.99 quantile in M/M/1 at 0.8", 0.8, "wait_quantile", runs=4000),
-    Case("M/M/1 at 0.99", 0.99),
-]
+MOST_SILENT_MISSES = 0.07
+ORDINARY_COVERAGE = (0.93, 0.97)
+MOST_ORDINARY_NOTES = 0.01
 MODES: dict[str, dict[str, Any]] = {
-    "reduction on": {},
-    "reduction off": {"variance_reduction": False},
+    "default": {},
+    "plain": {"variance_reduction": False},
     "no warm-up": {"variance_reduction": False, "warmup": 0, "replications": 2048, "length": 2048},
 }
 
 
-def experiments(case: Case, count: int, **settings: Any) -> tuple[float, float]:
-    """The share of independent runs whose interval holds the exact value, and the share flagged.
+class Shares(NamedTuple):
+    """Of some independent runs."""
 
-    Each run has a time unit of its own, and so, without common random numbers, its own streams.
-    """
-    grid = {"unit": 1 + np.arange(count) / count}
+    covered: float
+    noted: float
+    silently_wrong: float  # `ok`, without a note, and the interval misses the truth
+
+
+def experiments(case: Case, count: int, **settings: Any) -> Shares:
+    """The runs do not know the exact value, so no guard can lean on it."""
+
+    class Experiment(model_class(case.model.kind)):  # type: ignore[misc]
+        experiment: int  # gives each run its own streams
+
+        def theory(self, *_: Any) -> tuple[()]:
+            return ()
+
+        transient_theory = theory
+
+    fields = json.loads(case.model.model_dump_json())
+    del fields["kind"]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mcq.McqWarning)
+        truth = case.true_value()
         result = mcq.run_sweep(
-            case.model,
-            grid,
-            metrics=case.metric,
-            quantiles=0.99,
-            common_random_numbers=False,
-            **settings,
+            lambda experiment: Experiment(experiment=experiment, **fields),
+            {"experiment": range(count)},
+            **{"metrics": case.metric, "common_random_numbers": False, **case.run, **settings},
         )
-    low, truth, high = (result[f"{case.metric}_{end}"] for end in ("low", "exact", "high"))
-    return float(((low <= truth) & (truth <= high)).mean()), float(
-        (result["status"] != "ok").mean()
+    low, high = (
+        result[f"{case.metric}_{end}"].values.reshape(count, -1)[:, case.entry]
+        for end in ("low", "high")
     )
+    covered, noted = (low <= truth) & (truth <= high), result["note"].values != ""
+    return Shares(*(float(np.mean(found)) for found in (covered, noted, ~covered & ~noted)))
+
+
+def meets_targets(case: Case, shares: Shares) -> bool:
+    lowest, highest = ORDINARY_COVERAGE
+    usual = lowest <= shares.covered <= highest and shares.noted < MOST_ORDINARY_NOTES
+    return shares.silently_wrong <= MOST_SILENT_MISSES and (case.hard or usual)
 
 
 def main() -> None:
@@ -74,18 +71,34 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help="only the cases whose name contains one of these")
     parser.add_argument("--experiments", type=int, help="instead of each case's own number")
     options = parser.parse_args()
-    print("Coverage, and in brackets the share flagged not_converged.")
-    header = [" " * 30, "  runs", *(f"{mode:>16}" for mode in MODES)]
-    print(aligned(header, []), flush=True)
-    for seed, case in enumerate(CASES):
-        if any(name in case.name for name in options.names or [""]):
-            runs = options.experiments or case.runs
-            found = (experiments(case, runs, seed=seed, **mode) for mode in MODES.values())
-            cells = [f"{covered:.1%} ({flagged:.1%})" for covered, flagged in found]
-            print(
-                aligned(header, [[case.name, str(runs), *cells]], header[:1]).splitlines()[1],
-                flush=True,
-            )
+    header = [
+        "case".ljust(48),
+        "mode".ljust(10),
+        " runs",
+        "covered",
+        " noted",
+        "silently wrong",
+        "",
+    ]
+    print(aligned(header, [], header[:2]), flush=True)
+    all_met = True
+    for case in cases():
+        if not any(name in case.name for name in options.names or [""]):
+            continue
+        runs = options.experiments or case.runs
+        for mode in case.modes:
+            shares = experiments(case, runs, **MODES[mode])
+            met = mode == "no warm-up" or meets_targets(case, shares)
+            all_met &= met
+            row = [
+                case.name,
+                mode,
+                str(runs),
+                *(f"{share:.1%}" for share in shares),
+                "" if met else "MISSED",
+            ]
+            print(aligned(header, [row], header[:2]).splitlines()[1], flush=True)
+    sys.exit(not all_met)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from scipy import stats
 
 import mcq
 from benchmarks import coverage
+from benchmarks.coverage_cases import ORDINARY
 from mcq.distributions import Deterministic, Erlang, Exponential, LogNormal
 from mcq.kernels import Positive
 from mcq.metrics import Ratio
@@ -21,11 +22,11 @@ def mm(rho, **more):
 
 
 @pytest.mark.parametrize("reduce", [True, False])
-@pytest.mark.parametrize("case", [0, 3, 5, 6], ids=lambda i: coverage.CASES[i].name)
+@pytest.mark.parametrize("case", [0, 3, 5, 6], ids=lambda i: ORDINARY[i].name)
 def test_intervals_cover_the_truth(case, reduce):
     runs = 400
-    covered, flagged = coverage.experiments(
-        coverage.CASES[case], runs, replications=64, length=8192, variance_reduction=reduce
+    covered, flagged, _ = coverage.experiments(
+        ORDINARY[case], runs, replications=64, length=8192, variance_reduction=reduce
     )
     low, high = stats.binom.interval(1 - 1e-4, runs, 0.95)
     assert low <= covered * runs <= high
@@ -33,7 +34,7 @@ def test_intervals_cover_the_truth(case, reduce):
 
 
 def test_without_a_warmup_they_do_not_and_it_is_flagged():
-    covered, flagged = coverage.experiments(coverage.CASES[1], 20, **coverage.MODES["no warm-up"])
+    covered, flagged, _ = coverage.experiments(ORDINARY[1], 20, **coverage.MODES["no warm-up"])
     assert covered < 0.2
     assert flagged == 1
 
