@@ -3,7 +3,7 @@
 import math
 import tomllib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 from typing import Any
 
@@ -60,11 +60,11 @@ def _queue(rate: float, service: Any = _UNIT, **more: Any) -> mcq.Queue:
 
 
 def _ordinary(*given: Any, **more: Any) -> Case:
-    return Case(*given, modes=("default", "plain", "no warm-up"), **more)
+    return replace(Case(*given, **more), modes=("default", "plain", "no warm-up"))
 
 
 def _hard(*given: Any, runs: int = 200, **more: Any) -> Case:
-    return Case(*given, hard=True, runs=runs, **more)
+    return replace(Case(*given, **more), hard=True, runs=runs)
 
 
 ORDINARY = [

@@ -18,6 +18,7 @@ from mcq.stats.gauges import Total, total
 from mcq.stats.metric import Metric, Sums
 
 _TAME_SKEW_SQUARED = 0.05  # of the drawn second moment; it costs about a point of coverage
+_TINY_RUN = 1024  # draws; in fewer, even the exponential law would count as wild
 _FEWEST_DEFAULT_DRAWS = 1 << 22
 _FEWEST_DEFAULT_REPLICATIONS = 128
 _MISSED = 4  # standard errors by which a drawn moment falls short
@@ -35,7 +36,9 @@ def is_wild(law: Any, draws: float) -> bool:
     except (OverflowError, ZeroDivisionError, NotImplementedError):
         return False
     variance, third = fourth - second**2, sixth - 3 * fourth * second + 2 * second**3
-    return variance > 1e-6 and third * third > _TAME_SKEW_SQUARED * draws * variance**3
+    return (
+        variance > 1e-6 and third * third > _TAME_SKEW_SQUARED * max(draws, _TINY_RUN) * variance**3
+    )
 
 
 def wild_inputs(inputs: Mapping[str, Input], settings: Settings) -> tuple[str, ...]:
