@@ -12,6 +12,7 @@ import signal
 import sys
 import warnings
 from importlib import import_module
+from itertools import pairwise
 from typing import Any
 
 from mcq.cli._app import app
@@ -31,6 +32,10 @@ def _leave(message: str, status: int) -> None:
     sys.exit(status)
 
 
+def _prints_csv(arguments: list[str]) -> bool:
+    return "--csv=-" in arguments or ("--csv", "-") in pairwise(arguments)
+
+
 def main() -> None:
     os.environ.setdefault("MPLBACKEND", "Agg")
     # The statistics are small matrices, and idle BLAS threads spin on the cores that tiles need.
@@ -41,6 +46,8 @@ def main() -> None:
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
+        if _prints_csv(sys.argv[1:]):  # data for another program, whatever the console can show
+            sys.stdout.reconfigure(encoding="utf-8", errors="replace", newline="\n")
     # A batch system ends a job with SIGTERM: save what is finished, as for Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     warnings.showwarning = _show_warning

@@ -1,10 +1,12 @@
 import codecs
+import os
 
 import pytest
 
+import mcq
 from mcq.engine import devices
 from mcq.sweep.config import read_config
-from tests.support import command
+from tests.support import command, process
 
 GOOD = """# Größe der Warteschlange
 [model]
@@ -144,3 +146,13 @@ def test_an_absent_gpu_is_an_error(tmp_path):
     done = command("run", tmp_path / "good.toml", "--device", "gpu")
     assert done.status == 2
     assert "no GPU" in done.err
+
+
+def test_csv_on_standard_output_is_utf8_under_any_console_encoding(tmp_path):
+    law = {"dist": "exponential", "mean": 1}
+    model = {"kind": "queue", "arrival": {"dist": "exponential", "rate": "ρ"}, "service": law}
+    with pytest.warns(mcq.McqWarning, match="unstable"):  # so that nothing need be simulated
+        mcq.run_sweep(model, {"ρ": [2]}, output=tmp_path / "out.nc")
+    console = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    shown = process("show", tmp_path / "out.nc", "--csv", "-", env=console, encoding="utf-8")
+    assert shown.stdout.startswith("ρ,")
