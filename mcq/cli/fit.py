@@ -27,7 +27,16 @@ def fit(
     dates: Annotated[
         str | None, _option("day_first|month_first|year_first", "How to read 01/02/03.")
     ] = None,
-    clock: Annotated[str | None, _option("hours|minutes", "What the 12 in 12:30 counts.")] = None,
+    clock: Annotated[
+        str | None, _option("hours|minutes|none", "What the 12 in 12:30 or 1230 counts.")
+    ] = None,
+    start: Annotated[
+        str | None, _option("NAME", "With --end: fit each end less its start.")
+    ] = None,
+    end: Annotated[str | None, _option("NAME", "The column in which durations end.")] = None,
+    closed: Annotated[
+        str | None, _option("skip|keep", "Gaps that span nights or other closed hours.")
+    ] = None,
     unit: Annotated[
         str | None, _option("ns|us|ms|s|min|h|d", "The unit to turn dates and times into [s].")
     ] = None,
@@ -43,6 +52,7 @@ def fit(
         check_figure_path(plot, "--plot", force)
     kind = None if timestamps is None else "timestamps" if timestamps else "durations"
     options = {"sheet": sheet, "decimal": decimal, "dates": dates, "clock": clock, "unit": unit}
+    options |= {"start": start, "end": end, "closed": closed}
     try:
         found = fitting.fit(data, column, kind=kind, **options)
     except InputError as error:

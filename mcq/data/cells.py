@@ -27,20 +27,37 @@ NUMBER = re.compile(rf"([-+]?(?:{_DIGITS})(?:e[-+]?\d+)?)(?: ?({UNIT}))?")
 TIME = r"(\d{1,6}):(\d\d?)(?::(\d\d?))?(?:[.,](\d+))?(?: ?([ap])\.?m\.?)?"
 ZONE = r" ?(z|(?:utc|gmt)? ?[-+]\d\d?:?(?:\d\d)?|[a-z]{2,4}t|utc)"
 CLOCK = re.compile(rf"(?:(\d+)(?: days?,? |\.))?{TIME}(?:{ZONE})?")
-_MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*\.?"
+MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*\.?"
 _DAY = (
     rf"\d{{1,4}}(?:-\d\d?-|/\d\d?/|\. ?\d\d?\. ?)\d{{1,4}}"
-    rf"|\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?{_MONTH}[-/, ]*\d{{1,4}}"
-    rf"|{_MONTH}[-/ ]+\d\d?(?:st|nd|rd|th)?(?:[-/, ]+\d{{4}})?"
+    rf"|\d\d?(?:st|nd|rd|th|\.)?[-/ ]?{MONTH}"
+    rf"|\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?{MONTH}[-/, ]*\d{{1,4}}"
+    rf"|{MONTH}[-/ ]+\d\d?(?:st|nd|rd|th)?(?:[-/, ]+\d{{4}})?"
 )
 DATE = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?({_DAY})"
     rf"(?:(?:[t:_]|,? (?:at )?){TIME}(?:{ZONE})?(?: (\d{{4}}))?)?"
 )
+# Durations in several units. Among those, m can only be the minute.
+SPAN_UNITS = NANOSECONDS | {"m": NANOSECONDS["min"], "mn": NANOSECONDS["min"]}
+SPAN_UNITS |= dict.fromkeys(("w", "wk", "week", "weeks"), 7 * NANOSECONDS["d"])
+_AMOUNT = r"\d+(?:[.,]\d+)?"
+_TERM = rf"{_AMOUNT} ?(?:{'|'.join(sorted(SPAN_UNITS, key=len, reverse=True))})\.?"
+SPAN = re.compile(
+    rf"{_TERM}(?:(?:,? (?:and )?|:)?{_TERM}){{0,6}}(?: ?\d\d?)?"
+    rf"|\d+' ?\d\d?(?:[.,]\d{{1,2}})?"
+    rf"|p(?=.*\d)(?:{_AMOUNT}w)?(?:{_AMOUNT}d)?(?:t(?:{_AMOUNT}h)?(?:{_AMOUNT}m)?(?:{_AMOUNT}s)?)?"
+)
 _MISSING = re.compile(r"[-+]?(?:nan|inf|infinity)|n/?a|nat|null|none|[-?]+|#[a-z/0]+[!?]|#n/a")
-_COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(?=\d\d)")  # 20240311T135740
+# As in 20240311T135740, 20240311_1357, 20240311 13:57:40 and 2024-03-11_13-57-40.
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d)-?([01]\d)-?([0-3]\d)[-Tt_ ]([0-2]\d)([-.:]?)([0-5]\d)(?:\5(\d\d))?(?!\d)"
+)
+VALUES = ("number", "span", "clock", "date")
 _LONGEST = 80
-_PLAIN = str.maketrans({"−": "-", "’": "'", "\u200b": "", "\u200e": "", "\ufeff": "", "\0": ""})
+_PLAIN = str.maketrans(
+    {"−": "-", "’": "'", "′": "'", "\u200b": "", "\u200e": "", "\ufeff": "", "\0": ""}
+)
 
 
 def tidy(cell: Cell) -> str:
@@ -48,19 +65,20 @@ def tidy(cell: Cell) -> str:
     text = str(cell)
     if not (text.isascii() and text.isprintable()):
         text = unicodedata.normalize("NFKC", text).translate(_PLAIN)
-    if text[8:9] == "T":
-        text = _COMPACT.sub(r"\1-\2-\3T\4:\5:", text)
+    if len(text) > 12 and text[4] + text[13:14] != "-:" and (stamp := _COMPACT.match(text)):
+        seconds = f":{stamp[7]}" if stamp[7] else ""
+        text = stamp.expand(r"\1-\2-\3 \4:\6") + seconds + text[stamp.end() :]
     return " ".join(text.lower().split()).removeprefix('="').strip("\"'")
 
 
 def shape(cell: Cell) -> str:
-    """One of empty, number, clock, date, missing (a mark such as n/a) and text."""
+    """One of empty, number, span, clock, date, missing (a mark such as n/a) and text."""
     text = tidy(cell)
     if not text or len(text) > _LONGEST:
         return "text" if text else "empty"
-    patterns = {"number": NUMBER, "clock": CLOCK, "date": DATE, "missing": _MISSING}
+    patterns = {"number": NUMBER, "clock": CLOCK, "date": DATE, "span": SPAN, "missing": _MISSING}
     return next((name for name, pattern in patterns.items() if pattern.fullmatch(text)), "text")
 
 
 def is_value(cell: Cell) -> bool:
-    return shape(cell) in ("number", "clock", "date")
+    return shape(cell) in VALUES

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime, timedelta
+from itertools import accumulate, pairwise
 
 from mcq.data.cells import CLOCK, DATE, MONTHS, NANOSECONDS, tidy
 from mcq.data.columns import Column
@@ -13,6 +14,7 @@ from mcq.errors import InputError
 SECOND, HOUR, DAY = NANOSECONDS["s"], NANOSECONDS["h"], NANOSECONDS["d"]
 _ORDERS = {"day_first": (2, 1, 0), "month_first": (2, 0, 1), "year_first": (0, 1, 2)}
 _LONGEST = 200
+_LEAP_YEAR = 2024
 
 
 def _matches(column: Column, pattern: re.Pattern[str], what: str) -> list[tuple[str, ...]]:
@@ -55,7 +57,8 @@ def clock_readings(column: Column, options: Options) -> tuple[list[int], bool]:
     """Values such as 1:02:03, and whether they can only be times of day."""
     found = _matches(column, CLOCK, "a time such as 1:02:03")
     of_day = any(parts[5] or parts[6] for parts in found)
-    clock = options.clock or ("hours" if of_day or options.kind == "timestamps" else None)
+    stated = None if options.clock == "none" else options.clock
+    clock = stated or ("hours" if of_day or options.kind == "timestamps" else None)
     values = []
     for i, (days, first, second, third, fraction, half, _) in enumerate(found):
         parts = first, second, third, fraction, half
@@ -67,7 +70,7 @@ def clock_readings(column: Column, options: Options) -> tuple[list[int], bool]:
                 f"seconds; {settle('clock', 'hours', 'minutes')}."
             )
         values.append(int(days or 0) * DAY + _span(column, i, parts, of_day))
-    if options.clock is None and any(not parts[3] and not parts[4] for parts in found):
+    if stated is None and any(not parts[3] and not parts[4] for parts in found):
         column.notes.append("Times with one colon are read as hours and minutes.")
     offsets = _offsets(column, [parts[6] for parts in found])
     return [value - offset for value, offset in zip(values, offsets, strict=True)], of_day
@@ -79,6 +82,7 @@ def instants(column: Column, options: Options) -> list[int]:
         return _iso(column)
     found = _matches(column, DATE, "a date and time such as 2024-03-11 13:57:40")
     written = [f"{parts[0]} {parts[7]}".strip() for parts in found]
+    written = _with_years(column, written)
     days = _days(column, written, options.dates)
     offsets = _offsets(column, [parts[6] for parts in found])
     return [
@@ -96,6 +100,26 @@ def _iso(column: Column) -> list[int]:
     return [(datetime.fromisoformat(text) - origin) // tick * 1000 for text in texts]
 
 
+def _with_years(column: Column, written: list[str]) -> list[str]:
+    """Dates such as Jun 27, as logs have them, each in the year nearest to the row before."""
+    months = {text: re.search("|".join(MONTHS), text) for text in set(written)}
+    if not all(month and len(re.findall(r"\d+", text)) == 1 for text, month in months.items()):
+        return written
+    numbers = {text: MONTHS.index(month[0]) for text, month in months.items() if month}
+    years = [0, *accumulate(round((numbers[a] - numbers[b]) / 12) for a, b in pairwise(written))]
+    dated = list(zip(written, years, strict=True))
+    leap = [year for text, year in dated if numbers[text] == 1 and "29" in text]
+    origin = _LEAP_YEAR - leap[0] if leap else _LEAP_YEAR + 1 - min(years)
+    column.notes.append("The dates have no year; each is taken to lie near the row before.")
+    passed = [12 * year + numbers[text] for text, year in dated]
+    if not leap and any(month % 12 == 1 for month in range(min(passed), max(passed))):
+        column.cautions.append(
+            "the dates have no year and pass the end of February, which is taken to have 28 days; "
+            "add the year if it was a leap year."
+        )
+    return [f"{text} {origin + year}" for text, year in dated]
+
+
 def _ordinal(text: str, order: str) -> int | None:
     """The number of a day, if it exists. `order` applies where the text does not show one."""
     fields = re.findall(r"\d+", text)
@@ -105,7 +129,7 @@ def _ordinal(text: str, order: str) -> int | None:
         day, year = fields[::-1] if len(fields[0]) > 2 or order == "year_first" else fields
         fields, order = [year, str(MONTHS.index(month[0]) + 1), day], "year_first"
     y, m, d = (int(fields[i]) for i in _ORDERS["year_first" if len(fields[0]) > 2 else order])
-    with suppress(ValueError):
+    with suppress(ValueError, OverflowError):
         return date(y + (2000 if y < 69 else 1900 if y < 100 else 0), m, d).toordinal()
     return None
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 
+from mcq.data.calendar import Fields, fields_of
 from mcq.data.cells import Cell, Row, shape, tidy
 from mcq.data.layout import Layout, cell_at, filled, name_key
 from mcq.data.options import Options, settle
@@ -13,6 +14,7 @@ from mcq.data.sheets import Sheet
 from mcq.errors import InputError, brief
 
 MAX_VALUES = 10_000_000
+_MOST_COMPARED = 20  # columns searched for the parts of a moment
 _FOOT = 12  # rows searched for totals and remarks
 _TOTAL = re.compile(r"\s*(?:.{0,60} )?(?:sub-?)?totals?:?\s*", re.IGNORECASE)
 _SUMMARY = re.compile(
@@ -28,6 +30,8 @@ class Column:
     neighbours: list[Cell]  # some cells of all columns, which show how the file writes numbers
     cells: list[Cell] = field(default_factory=list)
     rows: list[int] = field(default_factory=list)
+    days: list[str] = field(default_factory=list)  # each cell's date, if other columns hold one
+    day_source: str = ""  # those columns, in words
     notes: list[str] = field(default_factory=list)  # how the file was understood
     cautions: list[str] = field(default_factory=list)  # what may have been lost
 
@@ -52,20 +56,57 @@ def find_column(sheets: Sequence[Sheet], options: Options) -> Column:
         raise InputError(_no_column(full or tables, options.column))
     table, places = fitting[0], fitting[0].matches()
     if options.kind == "timestamps" and options.column is None:
-        places = [j for j in places if table.kinds[j] != "number"] or places
-        places = [j for j in places if j not in map(table.day_column, places)]
+        places = _moments_among(table, places)
     if len(places) > 1:
         raise InputError(_several(table, places))
-    days = table.day_column(places[0]) if options.kind == "timestamps" else None
-    column = _take(table, places[0], days)
-    if days is not None:
-        column.notes.append(f"The dates come from column {brief(table.names[days])}.")
+    fields = fields_of(table, places[0])
+    # Dates are costly to gather, and most columns of numbers have no use for them.
+    if (
+        fields
+        and table.kinds[places[0]] == "number"
+        and not _may_be_moments(table, places[0], options)
+    ):
+        fields = None
+    column = _take(table, places[0], fields)
+    for j in list(table.kinds)[:_MOST_COMPARED]:
+        beside = table.kinds[j] == "clock" and fields_of(table, j)
+        if beside and beside.date_places == places and beside.month is None:
+            column.cautions.append(
+                f"column {brief(column.name)} holds days alone. If column {brief(table.names[j])} "
+                "has their times of day, choose that one, as timestamps."
+            )
+            break
     if len(sheets) > 1:
         column.notes.insert(0, f"The sheet is {brief(table.sheet.name)}.")
     if not column.cells:
         stale = " If it holds formulas, open the workbook and save it." * bool(table.sheet.name)
         raise InputError(f"column {brief(column.name)} has no values; choose another.{stale}")
     return column
+
+
+def _moments_among(table: Layout, places: list[int]) -> list[int]:
+    """Without the plain numbers, and without the columns that only complete another's moments."""
+    parts: set[int] = set()
+    for j in places[:_MOST_COMPARED]:
+        fields = fields_of(table, j)
+        if (
+            fields
+            and j not in parts
+            and (table.kinds[j] == "clock" or fields.time or _is_time(table, j))
+        ):
+            parts |= {*fields.date_places, *fields.time} - {j}
+            if fields.time:
+                return [j]
+    whole = [j for j in places if j not in parts] or places
+    return [j for j in whole if table.kinds[j] != "number"] or whole
+
+
+def _may_be_moments(table: Layout, place: int, options: Options) -> bool:
+    return options.kind == "timestamps" or "time" in name_key(table.names[place])
+
+
+def _is_time(table: Layout, place: int) -> bool:
+    return "time" in name_key(table.names[place]).split()
 
 
 def _chosen(sheets: Sequence[Sheet], wanted: str | int | None) -> Sequence[Sheet]:
@@ -101,13 +142,20 @@ def _several(table: Layout, places: Sequence[int]) -> str:
             f"place of one: {_listed([j + 1 for j in places])}."
         )
     names = _listed([table.names[j] for j in places])
-    split = table.sheet.separator == "," and table.width == 2
+    split = (
+        table.sheet.separator == ","
+        and table.width == 2
+        and set(table.kinds.values()) == {"number"}
+    )
     also = f" If its commas are decimal marks, {settle('decimal', 'comma')}." * split
+    moments = sum(table.kinds.get(j) in ("date", "clock") for j in places) > 1
+    if moments or any(name_key(table.names[j]).startswith("end") for j in places):
+        also += " For one less another, set `start` and `end` (--start, --end)."
     return f"has several columns of values ({names}); {settle('column')}.{also}"
 
 
-def _take(table: Layout, place: int, days: int | None) -> Column:
-    """`days` is the place of the dates, if the column holds only times of day."""
+def _take(table: Layout, place: int, fields: Fields | None) -> Column:
+    """`fields` complete the column's cells, should they turn out to be times of day."""
     records = table.records
     neighbours = [cell_at(cells, j) for _, cells in records for j in list(table.kinds)[:20]]
     column = Column(table.names[place], table.sheet.separator, neighbours)
@@ -115,6 +163,14 @@ def _take(table: Layout, place: int, days: int | None) -> Column:
         return column
     width = len(table.titles) or Counter(len(cells) for _, cells in records).most_common(1)[0][0]
     totals_stand_out = place > 0 and not _TOTAL.fullmatch(str(records[0][1][0]))
+    dated, day = fields is not None and fields.day is not None, ""
+    if fields and dated:
+        names = [table.names[j] for j in fields.date_places]
+        column.day_source = f"column{'s' * (len(names) > 1)} {_listed(names)}"
+    if fields and fields.time:
+        column.notes.append(
+            f"The times come from columns {_listed([table.names[j] for j in fields.time])}."
+        )
     last: deque[Row] = deque(maxlen=_FOOT)
     skipped: dict[str, list[int]] = {"is empty": [], "holds a subtotal": []}
     for row in chain(records, table.sheet.rows):
@@ -135,15 +191,16 @@ def _take(table: Layout, place: int, days: int | None) -> Column:
         elif len(column.rows) == MAX_VALUES:
             raise InputError(f"has over {MAX_VALUES:,} values, which is the limit; use fewer.")
         else:
-            day = "" if days is None else str(cell_at(cells, days)).removesuffix(" 00:00:00")
-            column.cells.append(f"{day} {cell}" if day else cell)
+            column.cells.append(fields.clock(cells) if fields and fields.time else cell)
             column.rows.append(number)
+            if fields and dated:  # a date may stand in the first row of its day alone
+                column.days.append(day := fields.date(cells) or day)
     if table.header:
         column.notes.append(f"The header is row {table.head[table.header][0]}.")
     if end := _footer(table, place, last):
         column.notes.append(f"The totals or remarks from row {end} on are left out.")
         while column.rows and column.rows[-1] >= end:
-            del column.rows[-1], column.cells[-1]
+            del column.rows[-1], column.cells[-1], column.days[-1:]
     column.cautions.extend(filter(None, [table.doubt()]))
     for why, rows in skipped.items():
         if inner := [number for number in rows if column.rows and number < column.rows[-1]]:

@@ -5,13 +5,12 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import islice, pairwise
 
-from mcq.data.cells import UNIT, Cell, Row, is_value, shape, tidy
+from mcq.data.cells import UNIT, VALUES, Cell, Row, is_value, shape, tidy
 from mcq.data.options import settle
 from mcq.data.sheets import Sheet
 from mcq.errors import brief
 
 _HEAD, _PREAMBLE = 200, 40  # rows searched for the table, and for details that precede it
-_VALUES = ("number", "clock", "date")
 _UNITS = re.compile(
     rf"(?:in )?(?:{UNIT})\.?|[(\[].{{0,24}}[)\]]|units?|[-=:+ ]+|[hmsdy:/. -]{{4,}}"
 )
@@ -37,7 +36,10 @@ class Layout:
     def __init__(self, sheet: Sheet, wanted: str | int | None) -> None:
         self.sheet, self.wanted = sheet, wanted
         self.head: list[Row] = list(islice(sheet.rows, _HEAD))
-        self.shapes = [[shape(cell) for cell in cells] for _, cells in self.head]
+        # One column may hold both 39s and 1m 39s, so spans count as numbers here.
+        self.shapes = [
+            [shape(cell).replace("span", "number") for cell in cells] for _, cells in self.head
+        ]
         self.width = max(map(len, self.shapes), default=0)
         self.kinds = self._kinds()
         self.first = self._first_record()
@@ -80,11 +82,11 @@ class Layout:
 
     def _kinds(self) -> dict[int, str]:
         """The columns of values, each with its usual shape."""
-        records = [row for row in self.shapes if any(one in _VALUES for one in row)]
+        records = [row for row in self.shapes if any(one in VALUES for one in row)]
         records, kinds = records[len(records) // 2 :], {}
         for j in range(self.width):
             seen = Counter(row[j] for row in records if j < len(row) and row[j] != "empty")
-            values = max(_VALUES, key=seen.__getitem__)
+            values = max(VALUES, key=seen.__getitem__)
             if seen[values] and seen[values] >= seen["text"]:
                 kinds[j] = values
         return kinds
@@ -191,15 +193,3 @@ class Layout:
         cells = [tidy(cell_at(cells, j)) for _, cells in self.records]
         counts = [int(cell) for cell in cells if re.fullmatch("[0-9]{1,18}", cell)]
         return len(counts) > 2 and counts[0] < 2 and all(b == a + 1 for a, b in pairwise(counts))
-
-    def day_column(self, place: int) -> int | None:
-        """The column of dates that belongs to a column of times of day."""
-        days = [
-            j
-            for j, kind in self.kinds.items()
-            if kind == "date"
-            and ":" not in tidy(cell_at(self.head[self.first][1], j)).replace("00:00:00", "")
-        ]
-        if self.kinds.get(place) != "clock" or not days:
-            return None
-        return min(days, key=lambda j: (j > place, abs(j - place)))

@@ -15,8 +15,13 @@ class Options(Spec):
     kind: Literal["durations", "timestamps"] | None = None
     decimal: Literal["point", "comma"] | None = None
     dates: Literal["day_first", "month_first", "year_first"] | None = None
-    clock: Literal["hours", "minutes"] | None = None
+    clock: Literal["hours", "minutes", "none"] | None = None
     unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
+    start: str | int | None = Field(default=None, description="the column to subtract from `end`")
+    end: str | int | None = Field(default=None, description="the column in which durations end")
+    closed: Literal["skip", "keep"] | None = Field(
+        default=None, description="what to do with gaps that span nights or other closed hours"
+    )
 
     def chosen(self) -> dict[str, Any]:
         """The options that are set."""

@@ -1,35 +1,24 @@
 """Durations from a column of durations or of timestamps."""
 
-import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mcq.data import clocks
-from mcq.data.cells import NANOSECONDS, UNIT, shape, tidy
+from mcq.data import gaps
+from mcq.data.cells import NANOSECONDS
 from mcq.data.columns import MAX_VALUES, Column, find_column
-from mcq.data.numbers import plain_numbers
-from mcq.data.options import Options, settle
+from mcq.data.options import Options
+from mcq.data.parsing import Parsed, parse, unix_second
 from mcq.data.sheets import content_of, open_sheets
 from mcq.errors import InputError, brief
 from mcq.schema.expressions import evaluate
 
 _LEAST, _MOST = 1e-60, 1e60  # as for the parameters of laws
 _DAY_1970, _DAY_2100 = 25_569, 73_051  # as spreadsheets count
-_SUFFIX = rf"(?:[ _]*[(\[]?(?:{UNIT})[)\]]?)?"
-_TELLING_NAMES = {
-    "durations": re.compile(
-        r"(?:(?:\w+[ _])?(?:duration|latency|gap|inter.?arrival)|service|wait|response)s?"
-        rf"(?:[ _]?times?)?{_SUFFIX}"
-    ),
-    "timestamps": re.compile(rf"(?:\w+[ _])?(?:time.?stamp|epoch)s?{_SUFFIX}"),
-}
 
 
 @dataclass(frozen=True)
@@ -47,16 +36,21 @@ class Durations:
 def read(path: Path, options: Options) -> Durations:
     content = content_of(path)
     try:
-        with open_sheets(content, options) as sheets:
-            column = find_column(sheets, options)
-        return _durations(column, options)
+        if options.start is not None or options.end is not None:
+            return _from_start_to_end(content, options)
+        return _durations(_column(content, options), options)
     except InputError as error:
         raise error.within(str(path)) from None
 
 
+def _column(content: bytes, options: Options) -> Column:
+    with open_sheets(content, options) as sheets:
+        return find_column(sheets, options)
+
+
 def from_sequence(given: Any, options: Options) -> Durations:
     """Numbers, dates or time spans from Python, read like a column whose rows count from 0."""
-    for name in sorted(options.chosen().keys() & {"column", "sheet"}):
+    for name in sorted(options.chosen().keys() & {"column", "sheet", "start", "end"}):
         raise InputError("applies to a file; give one, or remove this.", name)
     array = _flat(given, "data")
     cells: list[Any]
@@ -120,41 +114,65 @@ def _fault(values: np.ndarray, signed: bool = False) -> tuple[int, str] | None:
 
 
 def _durations(column: Column, options: Options) -> Durations:
-    shapes = Counter(map(shape, column.cells[:: len(column.cells) // 200 + 1]))
-    form = max(("number", "date", "clock"), key=shapes.__getitem__)
-    exact: Sequence[Any]
-    if form == "number":
-        (exact, timed), stamped = plain_numbers(column, options), False
-    elif form == "clock":
-        (exact, stamped), timed = clocks.clock_readings(column, options), True
+    parsed = parse(column, options)
+    values = _checked(column, parsed, options)
+    unit = (options.unit or "s") if parsed.timed else None
+    size = NANOSECONDS[unit] if unit else 1
+    if parsed.kind == "timestamps":
+        day = NANOSECONDS["d"] / size if unit else _plain_day(column, values)
+        values = gaps.between(column, parsed.exact, undated=parsed.form == "clock") / size
+        values = gaps.within_opening_hours(column, values, day, options)
     else:
-        exact, stamped, timed = clocks.instants(column, options), True, True
-    if stamped and options.kind == "durations":
-        raise InputError(
-            f"{column.at(0)} is a moment, not a duration; {settle('kind', 'timestamps')}."
-        )
-    if options.unit and not timed:
+        if options.closed:
+            raise InputError(f"{column.at(0)} is taken as a duration; remove `closed` (--closed).")
+        if column.name != "" and _ends_in_sum(values):
+            values = values[:-1]
+            column.cautions.append(
+                f"{column.at(-1)} is the sum of the rows above, and is left out."
+            )
+        values = values / size
+    return Durations(values, column.name or None, parsed.kind, unit, column.notes, column.cautions)
+
+
+def _from_start_to_end(content: bytes, options: Options) -> Durations:
+    if options.start is None or options.end is None or options.column is not None:
+        raise InputError("`start` and `end` (--start, --end) go together, in place of `column`.")
+    if options.kind == "timestamps" or options.closed:
+        raise InputError("`start` and `end` give durations; remove `kind` and `closed`.")
+    options = options.model_copy(update={"kind": "timestamps"})
+    starts, ends = (
+        _column(content, options.model_copy(update={"column": name}))
+        for name in (options.start, options.end)
+    )
+    both = gaps.paired(starts, ends)
+    both.notes.append(f"Each is what that column has less column {brief(starts.name)}.")
+    parsed = parse(both, options)
+    _checked(both, parsed, options)
+    values = gaps.ends_less_starts(both, parsed.exact, parsed.form == "clock" or parsed.dated_apart)
+    unit = (options.unit or "s") if parsed.timed else None
+    values = values / NANOSECONDS[unit] if unit else values
+    return Durations(values, both.name, "durations", unit, both.notes, both.cautions)
+
+
+def _checked(column: Column, parsed: Parsed, options: Options) -> np.ndarray:
+    if options.unit and not parsed.timed:
         raise InputError(
             f"{column.at(0)} is a plain number, so its unit is unknown and cannot be converted; "
             "remove `unit` (--unit)."
         )
-    values = np.array(exact, float) + 0.0
-    kind = "timestamps" if stamped else options.kind or _kind(column, values)
-    if fault := _fault(values, signed=kind == "timestamps"):
+    values = np.array(parsed.exact, float) + 0.0
+    if fault := _fault(values, signed=parsed.kind == "timestamps"):
         raise InputError(f"{column.at(fault[0])} {fault[1]}")
-    if kind == "timestamps":
-        if not timed and values.min() > _DAY_1970 and values.max() < _DAY_2100:
-            column.notes.append("If these are a spreadsheet's serial dates, the unit is the day.")
-        # In decimal, since a float keeps few digits of the gap between two large stamps.
-        values = _gaps(
-            column, [Decimal(str(x)) for x in exact] if form == "number" else exact, form
-        )
-    elif column.name != "" and _ends_in_sum(values):
-        values = values[:-1]
-        column.cautions.append(f"{column.at(-1)} is the sum of the rows above, and is left out.")
-    unit = (options.unit or "s") if timed else None
-    values = values / NANOSECONDS[unit] if unit else values
-    return Durations(values, column.name or None, kind, unit, column.notes, column.cautions)
+    return values
+
+
+def _plain_day(column: Column, stamps: np.ndarray) -> float | None:
+    """The length of a day among plain numbers, if their size gives it away."""
+    if stamps.min() > _DAY_1970 and stamps.max() < _DAY_2100:
+        column.notes.append("If these are a spreadsheet's serial dates, the unit is the day.")
+        return 1.0 if (stamps % 1).any() else None
+    second = unix_second(stamps)
+    return second and 86_400 * second
 
 
 def _ends_in_sum(values: np.ndarray) -> bool:
@@ -162,47 +180,3 @@ def _ends_in_sum(values: np.ndarray) -> bool:
     return bool(
         np.count_nonzero(others) >= 8 and abs(others.sum() - values[-1]) < 1e-7 * values[-1]
     )
-
-
-def _kind(column: Column, values: np.ndarray) -> str:
-    """Durations, unless the values run one way or look like Unix times. Then the name must tell."""
-    if not np.isfinite(values).all():
-        return "durations"
-    steps = np.diff(values)
-    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    if rises + falls >= 4 and min(rises, falls) <= 0.15 * (rises + falls):
-        why = f"{'nearly all ' * bool(rises and falls)}{'rise' if rises > falls else 'fall'}"
-    elif any(1e9 < values.min() / k <= values.max() / k < 2.5e9 for k in (1, 1e3, 1e6, 1e9)):
-        why = "look like Unix times"
-    else:
-        return "durations"
-    for kind, pattern in _TELLING_NAMES.items():
-        if pattern.fullmatch(tidy(column.name)):
-            return kind
-    where = f" of column {brief(column.name)}" * bool(column.name)
-    raise InputError(
-        f"the values{where} {why}, so it is ambiguous whether they are durations, or timestamps "
-        f"to take differences of; {settle('kind', 'durations', 'timestamps')}."
-    )
-
-
-def _gaps(column: Column, stamps: Sequence[Any], form: str) -> np.ndarray:
-    if len(stamps) < 2:
-        raise InputError(f"{column.at(0)} is the only timestamp; a gap needs two.")
-    steps = np.array([later - earlier for earlier, later in pairwise(stamps)], float)
-    backwards = np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0)
-    steps = -steps if backwards else steps
-    if form == "clock" and (nights := steps < -12 * clocks.HOUR).any():
-        column.cautions.append(
-            f"{column.at(int(nights.argmax()) + 1)} has no date, and is taken to lie across "
-            "midnight from the row before, as is each such jump."
-        )
-        steps = steps + nights * clocks.DAY
-        stamps = [0, *steps.cumsum()]
-    if (steps < 0).any():
-        column.cautions.append(
-            f"{column.at(int((steps < 0).argmax()) + 1)} is out of order, so the timestamps are "
-            "sorted first. If a clock was set back there, add the offsets from UTC."
-        )
-        return np.array([later - earlier for earlier, later in pairwise(sorted(stamps))], float)
-    return (steps[::-1] if backwards else steps) + 0.0

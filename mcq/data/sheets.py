@@ -23,6 +23,7 @@ MAX_BYTES = 512 << 20  # also once unpacked
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".gz")
 _SNIFFED_LINES, _SNIFFED_CHARACTERS = 200, 1 << 20
 _NONE, _SPACES = "\x1f", " "  # as separators: one column, and any run of blanks
+_TWO_UNITS = re.compile(r"\d ?[^\W\d]{1,12}\.?,? \d{1,9} ?[^\W\d]")
 _SAVE_AS = "save it as CSV or xlsx."
 
 
@@ -182,6 +183,8 @@ def _separator(text: str, options: Options) -> str:
         separator: sum(len(str(c).strip()) for row in rows for c in row[:100] if is_value(c))
         for separator, rows in tables.items()
     }
+    if _cuts_durations(tables.get(_SPACES, [])):
+        del scores[_SPACES]
     best = max(
         scores, key=lambda separator: scores[separator] * (0.6 if separator == _SPACES else 1)
     )
@@ -193,6 +196,13 @@ def _separator(text: str, options: Options) -> str:
             if scores.get(separator) == scores[best]:
                 return separator
     return best
+
+
+def _cuts_durations(rows: list[list[Cell]]) -> bool:
+    """Whether blanks part what is like `1m 39s`, in any units, under a header with fewer cells."""
+    lines = [" ".join(map(str, row)) for row in rows]
+    cut = [row for row, line in zip(rows, lines, strict=True) if _TWO_UNITS.search(line)]
+    return bool(cut) and len(rows[0]) < len(cut[0])
 
 
 def _has_columns(rows: list[list[Cell]], separator: str) -> bool:

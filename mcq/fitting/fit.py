@@ -108,7 +108,8 @@ def fit(
     Args:
         data: a CSV, TSV or xlsx file; or numbers, dates or time spans in their order of measurement.
         column: the name of a file's column, or its place from 1.
-        **options: `sheet`, `kind`, `decimal`, `dates`, `clock` and `unit`, as for `Empirical`.
+        **options: `sheet`, `kind`, `decimal`, `dates`, `clock`, `unit`, `start`, `end` and
+            `closed`, as for `Empirical`.
     """
     chosen = Options(column=column, **options)
     path = Path(data).expanduser() if isinstance(data, str | PathLike) else None
@@ -124,7 +125,7 @@ def fit(
         warn(caution)
     key, resampling = "arrival" if gaps else "service", None
     if path:
-        named = {"column": found.column, **chosen.chosen()}
+        named = ({"column": found.column} if chosen.end is None else {}) | chosen.chosen()
         resampling = f"{key} = {inline({'dist': 'empirical', 'file': path.as_posix(), **named})}"
     line, notes = f"{key} = {inline(candidates[0].table)}", list(_notes(found, sample))
     return Fit(found.values, candidates, line, found.column, found.unit, notes, resampling)

@@ -298,6 +298,19 @@ def test_any_text_gives_durations_or_a_message(tmp_path_factory, rows):
     assert len(values) and (values >= 0).all() and np.isfinite(values).all()
 
 
+@given(st.binary(max_size=60), st.sampled_from(sorted(FORMS)), st.integers(0, 120))
+def test_any_bytes_give_durations_or_a_message(tmp_path_factory, noise, form, place):
+    content = FORMS[form].encode() if isinstance(FORMS[form], str) else FORMS[form]
+    content = content if isinstance(content, bytes) else b""
+    path = tmp_path_factory.getbasetemp() / "any.csv"
+    path.write_bytes(content[:place] + noise + content[place:])
+    try:
+        values = read(path, Options()).values
+    except InputError:
+        return
+    assert len(values) and (values >= 0).all() and np.isfinite(values).all()
+
+
 def test_the_reader_imports_no_large_library():
     code = "import sys, mcq.data.reading; assert not {'jax', 'scipy', 'pandas'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
