@@ -4,6 +4,7 @@ from mcq.distributions.base import Law, LawOrZero
 from mcq.engine.fusion import stage
 from mcq.engine.inputs import Bits, OneOf, Table, Uniforms
 from mcq.engine.protocol import Kernel
+from mcq.engine.tables import Counts, Heap, Ring, TimeRing, read, size_class, write
 from mcq.models.base import Setup, Theory, approx, exact
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Capacity, Count, NonNegative, Positive, Probability
@@ -12,6 +13,8 @@ __all__ = [
     "Bits",
     "Capacity",
     "Count",
+    "Counts",
+    "Heap",
     "Kernel",
     "Law",
     "LawOrZero",
@@ -19,12 +22,17 @@ __all__ = [
     "OneOf",
     "Positive",
     "Probability",
+    "Ring",
     "Settings",
     "Setup",
     "Table",
     "Theory",
+    "TimeRing",
     "Uniforms",
     "approx",
     "exact",
+    "read",
+    "size_class",
     "stage",
+    "write",
 ]

@@ -20,6 +20,7 @@ MAX_POINT_BYTES = 4 << 30
 BATCH_BYTES = 32 << 20
 _BATCH_WORK = 1 << 28  # a fraction of a second
 _BATCH_POINTS = 1024
+_SHARING_STATE_BYTES = 320  # a larger state, such as a table, costs far more than its draws
 _SHARING_WORK = 1 << 31  # from here, sharing draws gains more than its compile costs
 _RESERVED = (
     "status",
@@ -134,6 +135,7 @@ def schedule(
             )
         count = min(BATCH_BYTES // max(size, 1), _BATCH_POINTS)
         simple = not first.tables and not structure.program.block_gauges
+        simple &= structure.state_bytes <= _SHARING_STATE_BYTES
         share = settings.common_random_numbers and simple and work[structure] > _SHARING_WORK
         if own is not None:
             brief = int((1 + 2 * share) * _BATCH_WORK / own.steps / first.cost)
