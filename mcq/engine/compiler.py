@@ -1,20 +1,24 @@
-"""Compiles each program once per shape and device, and keeps count."""
+"""Compiles each program once per shape and device, and keeps count.
+
+Different programs compile side by side. A thread waits only for the program that it asked for.
+"""
 
 import threading
 import time
 from collections import OrderedDict
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.sharding import SingleDeviceSharding
 
 from mcq.engine.driver import Program, Shape
-from mcq.engine.protocol import SEGMENTS, Carry
+from mcq.engine.protocol import SEGMENTS, Carry, PointNumbers
 
-_KEPT = 256
+_KEPT = 256  # executables
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     # Tiles already fill the cores; splitting each loop over them again only adds waiting.
@@ -24,20 +28,48 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 
 
-@dataclass
 class Tally:
-    """Compiles in this process so far, and the time they took."""
+    """The compiles in this process so far, and the seconds during which any was under way."""
 
-    count: int = 0
-    seconds: float = 0.0
+    def __init__(self) -> None:
+        self.count, self.seconds = 0, 0.0
+        self._under_way, self._since = 0, 0.0
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def counting(self) -> Iterator[None]:
+        self._note(+1)
+        try:
+            yield
+        finally:
+            self._note(-1)
+
+    def _note(self, change: int) -> None:
+        with self._lock:
+            now = time.perf_counter()
+            self.seconds += (now - self._since) * bool(self._under_way)
+            self.count += change < 0
+            self._under_way, self._since = self._under_way + change, now
+
+
+class Executable(NamedTuple):
+    call: Callable[..., Any]
+    carry: Carry  # the shapes and types of a tile's carry
+
+
+class _Key(NamedTuple):
+    program: Program
+    shape: Shape
+    device: Any
+    numbers: Hashable  # their tree, shapes and types
 
 
 TALLY = Tally()
-_compiled: OrderedDict[Any, Any] = OrderedDict()
+_compiled: OrderedDict[_Key, Future[Executable]] = OrderedDict()
 _lock = threading.Lock()
 
 
-def arguments(program: Program, shape: Shape, numbers: Any) -> tuple[Any, ...]:
+def arguments(program: Program, shape: Shape, numbers: PointNumbers) -> tuple[Any, ...]:
     """The abstract arguments of `program.advance`."""
     keys = jax.ShapeDtypeStruct((shape.lanes,), np.uint64)
     carry = Carry(*jax.eval_shape(partial(program.start, shape), numbers, keys)[:2])
@@ -45,34 +77,44 @@ def arguments(program: Program, shape: Shape, numbers: Any) -> tuple[Any, ...]:
     return numbers, keys, carry, bounds, window
 
 
-def compiled(program: Program, shape: Shape, numbers: Any, device: Any) -> tuple[Any, Any]:
-    """`program.advance` as an executable, and the shapes of its carry."""
-    leaves, structure = jax.tree.flatten(numbers)
-    key = (program, shape, device, structure, tuple((a.shape, a.dtype) for a in leaves))
-    if (found := _compiled.get(key)) is not None:  # without waiting for another program's compile
-        return found
+def compiled(program: Program, shape: Shape, numbers: PointNumbers, device: Any) -> Executable:
+    """`program.advance` for tiles of this shape, whose numbers are like `numbers`."""
+    leaves, tree = jax.tree.flatten(numbers)
+    key = _Key(program, shape, device, (tree, tuple((a.shape, a.dtype) for a in leaves)))
+    mine: Future[Executable] = Future()
     with _lock:
-        if key not in _compiled:
-            began = time.perf_counter()
-            place = SingleDeviceSharding(device)
-            abstract = jax.tree.map(
-                lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place),
-                arguments(program, shape, numbers),
-            )
-            lowered = jax.jit(partial(program.advance, shape)).lower(*abstract)
-            options = _known_options(device) if device.platform == "cpu" else None
-            _compiled[key] = lowered.compile(options), abstract[2]
-            TALLY.count += 1
-            TALLY.seconds += time.perf_counter() - began
-            if len(_compiled) > _KEPT:
-                _compiled.popitem(last=False)
-        return _compiled[key]
+        found = _compiled.setdefault(key, mine)
+        _compiled.move_to_end(key)
+        if len(_compiled) > _KEPT:
+            _compiled.popitem(last=False)
+    if found is mine:
+        try:
+            with TALLY.counting(), jax.enable_x64(True):
+                mine.set_result(_compile(program, shape, numbers, device))
+        except BaseException as error:
+            with _lock:
+                _compiled.pop(key, None)
+            mine.set_exception(error)
+    return found.result()
+
+
+def _compile(program: Program, shape: Shape, numbers: PointNumbers, device: Any) -> Executable:
+    abstract = placed(arguments(program, shape, numbers), device)
+    lowered = jax.jit(partial(program.advance, shape)).lower(*abstract)
+    options = _known_options(device) if device.platform == "cpu" else None
+    return Executable(lowered.compile(options), abstract[2])
+
+
+def placed(tree: Any, device: Any) -> Any:
+    """The shapes and types of a tree of arrays, as if they lay on `device`."""
+    place = jax.sharding.make_single_device_sharding(device)
+    return jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), tree)
 
 
 @cache
 def _known_options(device: Any) -> dict[str, Any]:
     """The CPU options that the installed jaxlib accepts."""
-    argument = jax.ShapeDtypeStruct((), np.float32, sharding=SingleDeviceSharding(device))
+    argument = placed(np.float32(0), device)
 
     def accepted(options: dict[str, Any]) -> bool:
         try:

@@ -1,10 +1,10 @@
 """Which devices a run uses, and the shape of a tile on each."""
 
-import os
 from typing import Any
 
 import jax
 
+from mcq.engine.cores import cores as cores
 from mcq.engine.driver import Shape
 from mcq.errors import InputError, unknown
 
@@ -30,11 +30,6 @@ def find(device: str) -> list[Any]:
                     "device",
                 ) from None
     return jax.local_devices(backend="cpu")
-
-
-def cores() -> int:
-    """The cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def cpu_shape(state_bytes: int, lanes: int, threads: int) -> Shape:

@@ -75,6 +75,12 @@ class Machine:
         limits = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in self.devices]
         return devices.gpu_shape(lane_bytes, -(-lanes // len(self.devices)), min(limits))
 
+    def compile(self, program: Program, shape: Shape, numbers: Numbers) -> None:
+        """Compile in the caller's thread, so that the machine's own go on with other tiles."""
+        self._check()
+        like = numbers.for_lanes(np.zeros(shape.lanes, np.intp))
+        compiler.compiled(program, shape, like, self.devices[0])
+
     def advance(
         self,
         lanes: Lanes,
@@ -115,6 +121,7 @@ class Machine:
         report: Callable[[float], None],
         cost: float,
     ) -> tuple[Lanes, Stretch]:
+        self.compile(lanes.program, shape, lanes.numbers)
         tiles, places = _tiling(len(lanes.keys), lanes.keys.shape[1], shape)
         filled = lanes.keys.size / len(tiles)
         futures = [

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mcq.engine import devices
+from mcq.engine.driver import Shape
 from mcq.engine.numbers import Numbers
 from mcq.engine.random import replication_keys
 from mcq.engine.tiles import Lanes, Machine
@@ -38,6 +39,16 @@ class Batch:
     @property
     def work(self) -> float:
         return len(self.points) * self.plan.steps * self.cost
+
+    def shape(self, machine: Machine, points: int) -> Shape:
+        """The tile in which so many of its points advance together."""
+        shape = machine.shape(self.structure.state_bytes, self.structure.lane_bytes, self.width)
+        return devices.sharing(shape, points, self.plan.replications) if self.share else shape
+
+    def compile(self, machine: Machine) -> None:
+        """Compile what its first stretch will need."""
+        numbers = Numbers.stack([self.points[0].numbers], self.structure.settings.dtype)
+        machine.compile(self.structure.program, self.shape(machine, len(self.points)), numbers)
 
 
 @dataclass(frozen=True)
@@ -83,9 +94,7 @@ class Pacer:
 
     def __init__(self, batch: Batch, machine: Machine, report: Callable[[float], None]) -> None:
         self._batch, self._machine, self._report = batch, machine, report
-        structure = batch.structure
-        self._shape = machine.shape(structure.state_bytes, structure.lane_bytes, batch.width)
-        self.even = COUNT not in structure.shapes
+        self.even = COUNT not in batch.structure.shapes
         self.overflowed: list[int] = []
 
     def start(self) -> Cohort:
@@ -107,9 +116,7 @@ class Pacer:
 
     def steps(self, cohort: Cohort, steps: int, skip: int = 0) -> Iterator[Cohort]:
         """Measure so many steps. Yields the cohort, unless all of it overflowed."""
-        shape = self._shape
-        if self._batch.share:
-            shape = devices.sharing(shape, *cohort.lanes.keys.shape)
+        shape = self._batch.shape(self._machine, len(cohort.members))
         lanes, found = self._machine.advance(
             cohort.lanes, shape, steps, skip, self._report, self._batch.cost
         )

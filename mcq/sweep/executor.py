@@ -6,12 +6,15 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from queue import Empty, SimpleQueue
 from typing import Protocol
 
+from mcq.engine.cores import cores
 from mcq.engine.tiles import Machine
 from mcq.solver.cohort import Batch
 from mcq.solver.rows import Rows
 from mcq.solver.solve import solve
+from mcq.solver.structure import Structure
 
 TICK_SECONDS = 0.2
+_MOST_COMPILES_AHEAD = 8  # tracing holds Python's lock, so more would only take memory
 
 
 class Executor(Protocol):
@@ -35,8 +38,10 @@ class Local:
         self, batches: Sequence[Batch], report: Callable[[float], None]
     ) -> Generator[Rows | None]:
         lock = threading.Lock()
+        ahead = _CompilesAhead(batches, self._machine)
 
         def work(batch: Batch) -> Rows:
+            ahead.reached(batch)
             left = batch.work
 
             def advance(amount: float) -> None:  # a batch may run past its plan
@@ -73,3 +78,30 @@ class Local:
             if remaining:
                 self._machine.stop()
             pool.shutdown(cancel_futures=True)
+            ahead.close()
+
+
+class _CompilesAhead:
+    """Compiles the next few structures while earlier batches run."""
+
+    def __init__(self, batches: Sequence[Batch], machine: Machine) -> None:
+        first: dict[Structure, Batch] = {}
+        for batch in batches:
+            first.setdefault(batch.structure, batch)
+        self._batches, self._machine = list(first.values()), machine
+        self._places = {structure: i for i, structure in enumerate(first)}
+        self._asked = 0
+        self._reach = min(cores(), _MOST_COMPILES_AHEAD)
+        self._pool = ThreadPoolExecutor(self._reach, "mcq-compile")
+        self._lock = threading.Lock()
+
+    def reached(self, batch: Batch) -> None:
+        """An error in a compile is dropped here, and met again by the batch that needs it."""
+        following = self._places[batch.structure] + 1
+        with self._lock:
+            for later in self._batches[max(self._asked, following) : following + self._reach]:
+                self._pool.submit(later.compile, self._machine)
+            self._asked = max(self._asked, following + self._reach)
+
+    def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)
