@@ -9,6 +9,7 @@ from mcq.engine.protocol import BLOCK
 from mcq.engine.tiles import Machine
 from mcq.io.tables import aligned
 from mcq.solver.cohort import Batch
+from mcq.solver.rows import UNSTABLE
 from mcq.solver.solve import solve
 from mcq.sweep import schedule
 from mcq.sweep.definition import Definition
@@ -53,7 +54,7 @@ def describe(definition: Definition, output: Path | None, force: bool, device: s
         )
     more = " or more, to reach the precision" * (definition.settings.precision is not None)
     rows = [
-        ["unstable", f"{sum(len(rows.index) for rows in ready):,}"],
+        ["unstable", f"{sum((rows.columns['status'] == UNSTABLE).sum() for rows in ready):,}"],
         ["stored", f"{len(done):,}"],
         ["compiles", str(compiles)],
         ["time", f"about {duration(seconds)}{more}"],

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from mcq.engine.devices import cores
@@ -10,6 +11,7 @@ from mcq.solver.cohort import Batch
 from mcq.solver.doubts import infinite_means
 from mcq.solver.plan import foreseen_doubts
 from mcq.solver.structure import Point
+from mcq.solver.theory import NUMERICAL_FAULTS
 from mcq.sweep.definition import Definition
 from mcq.sweep.progress import Notice, duration
 
@@ -46,13 +48,18 @@ def notices(
 def _doomed(batches: Sequence[Batch]) -> Iterator[_Finding]:
     for batch in batches:
         for i, point in zip(batch.index.tolist(), batch.points, strict=True):
-            reasons = foreseen_doubts(point, batch.plan)
-            if batch.structure.settings.times is None:
-                tails = point.model.heavy_tails(batch.structure.metrics)
-                if infinite := [name for name, what in tails.items() if what == "mean"]:
-                    reasons.append(infinite_means(infinite))
-            if reasons:
-                yield _Finding(i, f"the point will end not_converged: {'; '.join(reasons)}")
+            with suppress(*NUMERICAL_FAULTS):  # the run meets it again, and marks the point
+                if reasons := _reasons(point, batch):
+                    yield _Finding(i, f"the point will end not_converged: {'; '.join(reasons)}")
+
+
+def _reasons(point: Point, batch: Batch) -> list[str]:
+    reasons = foreseen_doubts(point, batch.plan)
+    if batch.structure.settings.times is None:
+        tails = point.model.heavy_tails(batch.structure.metrics)
+        if infinite := [name for name, what in tails.items() if what == "mean"]:
+            reasons.append(infinite_means(infinite))
+    return reasons
 
 
 def _slow(batches: Sequence[Batch]) -> Iterator[_Finding]:

@@ -21,6 +21,7 @@ from mcq.solver.structure import Point
 from mcq.sweep import cluster, schedule
 from mcq.sweep.definition import Definition
 from mcq.sweep.executor import Executor, Local
+from mcq.sweep.notices import notices
 from mcq.sweep.output import Output
 from mcq.sweep.progress import Progress
 
@@ -49,6 +50,7 @@ def run(
         parts = list(stored.reused) if stored else []
         done = {i for rows in parts for i in rows.index.tolist()}
         ready, batches = schedule.schedule(definition, points, done, executor.least_lanes)
+        progress.announce(notices(definition, points, batches))
         attrs = dataset.provenance(definition.to_json(), executor.device)
         attrs.update(data_attrs(point.model for point in points if point.tables))
         label = _labeller(definition, points)

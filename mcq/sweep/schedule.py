@@ -3,16 +3,20 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from mcq.errors import InputError, unknown
+from mcq.engine.random import digest
+from mcq.errors import InputError, RunError, unknown
+from mcq.models.base import Model
 from mcq.solver import summary
 from mcq.solver.cohort import Batch
 from mcq.solver.plan import plan, round_up
-from mcq.solver.rows import Rows
+from mcq.solver.rows import FAILED, SUFFIXES, Rows
 from mcq.solver.structure import Point, Structures
+from mcq.solver.theory import NUMERICAL_FAULTS
 from mcq.sweep.definition import Definition, at_point
 
 MAX_RESULT_BYTES = 4 << 30
@@ -32,18 +36,36 @@ _RESERVED = (
     "model",
     "fingerprint",
 )
-_SUFFIXES = (*summary.ESTIMATE_SUFFIXES, "_exact", "_approx", "_estimator")
+
+
+@dataclass(frozen=True, slots=True)
+class FailedPoint(Point):
+    """A point whose hints raised an error. It borrows a neighbour's structure for its blank row."""
+
+    note: str = ""
 
 
 def prepare(definition: Definition) -> list[Point]:
     """Every point of the sweep. All bad input shows here, before anything runs."""
     structures = Structures(definition.settings)
-    points = []
-    for i, model in enumerate(definition.models()):
+    models = definition.models()
+    prepared: dict[int, Point] = {}
+    errors: dict[int, Exception] = {}
+    for i, model in enumerate(models):
         try:
-            points.append(structures.point(model))
+            prepared[i] = structures.point(model)
         except InputError as error:
             raise at_point(error, definition.grid.point(i)) from None
+        except NUMERICAL_FAULTS as error:
+            errors[i] = error
+    if not prepared:
+        first = next(iter(errors.values()))
+        raise RunError(f"no point can run: {summary.failure(first)}.") from first
+    neighbour = next(iter(prepared.values()))
+    points = [
+        _failed(model, errors[i], neighbour) if i in errors else prepared[i]
+        for i, model in enumerate(models)
+    ]
     _check_names(definition, structures)
     if (size := result_bytes(points)) > MAX_RESULT_BYTES:
         raise InputError(
@@ -52,6 +74,12 @@ def prepare(definition: Definition) -> list[Point]:
             "run.metrics",
         )
     return points
+
+
+def _failed(model: Model, error: Exception, neighbour: Point) -> FailedPoint:
+    borrowed = {field.name: getattr(neighbour, field.name) for field in fields(Point)}
+    own: dict[str, Any] = {"model": model, "fingerprint": digest(model.model_dump_json())}
+    return FailedPoint(**(borrowed | own), note=summary.failure(error))
 
 
 def _check_names(definition: Definition, structures: Structures) -> None:
@@ -72,7 +100,7 @@ def _check_names(definition: Definition, structures: Structures) -> None:
         raise InputError(
             f"this model has no {what} by default; name one, or remove `times`.", "run.metrics"
         )
-    taken = {*_RESERVED, *(name + end for name in dims for end in _SUFFIXES)}.union(*dims.values())
+    taken = {*_RESERVED, *(name + end for name in dims for end in SUFFIXES)}.union(*dims.values())
     for name in definition.grid.axes:
         if name in taken:
             raise InputError("the result uses this name itself; rename the axis.", f"grid.{name}")
@@ -105,17 +133,26 @@ def point_bytes(point: Point, replications: int) -> int:
 def schedule(
     definition: Definition, points: Sequence[Point], done: Collection[int], least_lanes: int
 ) -> tuple[list[Rows], list[Batch]]:
-    """Rows for the unstable points that are not `done`, and batches for the rest."""
+    """Rows for the unstable and failed points that are not `done`, and batches for the rest."""
     settings = definition.settings
     groups: dict[Any, list[int]] = defaultdict(list)
-    reasons = {}
+    reasons, ready = {}, []
     for i, point in enumerate(points):
         if i in done:
             continue
-        if settings.times is None and (reason := point.model.instability()) is not None:
-            reasons[i] = reason
-        own = None if i in reasons else plan(point)
-        groups[point.structure, point.tables, own, round_up(point.cost)].append(i)
+        if isinstance(point, FailedPoint):
+            ready.append(summary.without_values([point], np.array([i]), FAILED, [point.note]))
+            continue
+        try:
+            if settings.times is None and (reason := point.model.instability()) is not None:
+                reasons[i] = reason
+            own = None if i in reasons else plan(point)
+            groups[point.structure, point.tables, own, round_up(point.cost)].append(i)
+        except InputError:
+            raise
+        except NUMERICAL_FAULTS as error:
+            note = summary.failure(error)
+            ready.append(summary.without_values([point], np.array([i]), FAILED, [note]))
     heaviest: dict[Any, tuple[float, int]] = {}
     work: dict[Any, float] = defaultdict(float)
     for (structure, _, own, _), members in groups.items():
@@ -123,7 +160,7 @@ def schedule(
             weight = (own.steps * len(members), own.replications * len(members))
             heaviest[structure] = max(heaviest.get(structure, weight), weight)
             work[structure] += weight[0]
-    ready, batches = [], []
+    batches = []
     for (structure, _, own, _), members in groups.items():
         first = points[members[0]]
         size = point_bytes(first, own.replications if own else 2)
