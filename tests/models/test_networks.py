@@ -1,5 +1,7 @@
+import json
 import math
 from collections import deque
+from functools import partial
 
 import ciw
 import numpy as np
@@ -147,16 +149,17 @@ def test_the_exponential_kernel_follows_a_plain_loop():
         counts[target] += 1
 
 
-@given(st.integers(1, 9), st.data())
+@given(st.integers(1, 20), st.data())
 def test_the_alias_table_holds_the_routing(size, data):
-    weights = data.draw(st.lists(st.integers(0, 5), min_size=size + 1, max_size=size + 1))
+    some = st.sampled_from([0, 0, 0, 1e-11, 9e-7, 1, 2, 5])
+    weights = data.draw(st.lists(some, min_size=size + 1, max_size=size + 1))
     routing = (tuple(w / max(sum(weights), 1) for w in weights[:-1]),) * size
-    row = alias_table(routing, ())[0]
-    keep = (row >> 8) / 2**24
-    found = (keep + np.bincount(row & 255, 1 - keep, len(row))) / len(row)
-    assert_allclose(found[: size + 1], with_exits(routing)[0], atol=1e-7)
-    assert ((found > 0)[: size + 1] == (with_exits(routing)[0] > 0)).all()
-    assert not found[size + 1 :].any()
+    row = alias_table(routing, (), False)[0].astype(np.int64)
+    first = (row >> 32) / 2**32
+    found = np.bincount(row >> 16 & 0xFFFF, first, size + 1)
+    found += np.bincount(row & 0xFFFF, 1 / len(row) - first, size + 1)
+    assert_allclose(found, with_exits(routing)[0], atol=(size + 1) * 2.0**-32)
+    assert ((found > 0) == (with_exits(routing)[0] > 0)).all()
 
 
 def test_jackson_in_any_unit_and_in_float32():
@@ -266,6 +269,73 @@ def test_a_network_of_general_laws_agrees_with_ciw():
     assert "wait_exact" not in result
 
 
+def lossy(law, first=3, second=2):
+    stations = [
+        at(law(0.5), arrival=law(1), capacity=first),
+        at(law(2.5), arrival=law(4), servers=2, capacity=second),
+        at(law(0.5), capacity=1),
+    ]
+    return mcq.OpenNetwork(stations=stations, routing=OPEN)
+
+
+LOSSES = ["loss", "network_loss", "network_response", "network_throughput", *MEANS]
+
+
+def test_capacities_agree_with_their_chain_in_one_compile():
+    grid = {"first": [1, 4], "second": [3]}
+    metrics = [*LOSSES, "number_pmf", "network_number_pmf"]
+    result = plain(
+        partial(lossy, exp), grid, metrics=metrics, levels=2, length=16_000, replications=128
+    )
+    assert result.attrs["compiles"] <= 1
+    for name in metrics:
+        assert_agrees(result, name, floor=0.2, precision=0.03)
+
+
+def test_a_capacity_under_general_laws_agrees_with_ciw():
+    """Ciw blocks between stations, and loses only arrivals from outside, so one station is full."""
+    stations = [at(gamma(1.2, 0.5), arrival=gamma(1, 0.5), capacity=3), at(gamma(0.7, 0.5))]
+    model = mcq.OpenNetwork(stations=stations, routing=[[0, 1], [0, 0]])
+    result = plain(model, metrics=["network_loss", "wait"], length=8000, replications=128)
+    found = []
+    for seed in range(12):
+        ciw.seed(seed)
+        network = ciw.create_network(
+            arrival_distributions=[ciw.dists.Gamma(2, 0.5), None],
+            service_distributions=[ciw.dists.Gamma(2, 0.6), ciw.dists.Gamma(2, 0.35)],
+            number_of_servers=[1, 1],
+            queue_capacities=[2, math.inf],
+            routing=[[0.0, 1.0], [0.0, 0.0]],
+        )
+        peer = ciw.Simulation(network)
+        peer.simulate_until_max_time(1500)
+        records = [r for r in peer.get_all_records() if r.arrival_date > 50]
+        lost = np.mean([r.record_type == "rejection" for r in records if r.node == 1])
+        waits = [np.nanmean([r.waiting_time for r in records if r.node == i]) for i in (1, 2)]
+        found.append([lost, *waits])
+    mean, se = np.mean(found, 0), stats.sem(found)
+    assert (se < 0.06 * mean).all()
+    assert_agrees(result, "network_loss", mean[0], truth_se=se[0])
+    assert_agrees(result, "wait", mean[1:], truth_se=se[1:])
+
+
+def test_theory_and_stability_past_a_capacity():
+    def model(mean, law=exp):
+        stations = [at(law(1), arrival=exp(0.5), capacity=1), at(exp(mean))]
+        return mcq.OpenNetwork(stations=stations, routing=[[0, 1], [0, 0]])
+
+    found = theory(model(1), "loss", "throughput", "network_loss", "network_response")
+    assert_allclose(found["loss"], [2 / 3, 0])  # Erlang's loss formula
+    assert_allclose(found["throughput"], [2 / 3, math.nan])
+    assert found["network_loss"] == pytest.approx(2 / 3)
+    assert "network_response" not in found
+    assert "throughput" not in theory(model(1, fixed), "throughput")
+    assert model(1.4).instability() is None
+    assert not list(model(1.4).doubts(Settings()))
+    assert "station 1 has load 1.06" in next(iter(model(1.6).doubts(Settings())))
+    assert "capacity" not in json.loads(model(1).model_dump_json())["stations"][1]
+
+
 def test_many_stations():
     stations = [at(exp(1 + i % 3), servers=1 + i % 2) for i in range(24)]
     model = mcq.ClosedNetwork(population=20, stations=stations, routing=0.5 * ring(24) + 0.5 / 24)
@@ -357,6 +427,7 @@ ENTRY, PLAIN = at(exp(1), arrival=exp(9)), at(exp(1))
         ({"routing": [[0, 1], [1, 0]]}, "no way out from stations 0, 1"),
         ({"routing": [[0, 0.5], [0, 1]]}, "no way out from station 1"),
         ({"stations": [ENTRY, at(fixed(1e6), servers=math.inf)]}, r"stations\[1\]: .*limit"),
+        ({"stations": [ENTRY, at(exp(1), servers=2, capacity=1)]}, r"\[1\].capacity: 1 is below"),
         ({"stations": [PLAIN, PLAIN]}, "none has an `arrival`"),
         ({"stations": [ENTRY, at(exp(1), servers=0)]}, r"stations\[1\].servers"),
         ({"stations": [ENTRY, at(exp(1), speeds=[1, 0])]}, r"stations\[1\].speeds\[1\]"),
@@ -376,6 +447,7 @@ def test_a_bad_open_network(changes, message):
         ({"routing": [[0, 1], [0, 1]]}, {}, "reference: .*choose among station 1"),
         ({"reference": 2}, {}, "reference: 2 is no station"),
         ({"stations": [PLAIN, ENTRY]}, {}, r"stations\[1\].arrival: nobody enters"),
+        ({"stations": [PLAIN, at(exp(1), capacity=2)]}, {}, "capacity: nobody is lost"),
         ({"population": 0}, {}, "population"),
         ({}, {"times": [1], "initial": [1, 1]}, r"run.initial: \[1, 1\] places 2 jobs"),
         ({"population": 5000}, {"metrics": ["wait_tail"]}, "limit of 4096"),

@@ -1,5 +1,6 @@
 """A closed network: a fixed number of jobs that circulate for ever."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -17,6 +18,7 @@ from mcq.models.parts.network.kernel import NetworkKernel
 from mcq.models.parts.network.model import (
     MAX_FOLLOWED,
     MAX_PLACES,
+    SLOWEST_AFFORDABLE,
     Network,
     Station,
     power_of_two,
@@ -28,6 +30,7 @@ from mcq.schema.settings import Settings
 from mcq.schema.spec import Count, TableLike, Whole
 
 MAX_POPULATION = 10**6
+_QUICK_CONVOLUTION = 10**6  # terms
 
 
 class ClosedNetwork(Network):
@@ -59,6 +62,12 @@ class ClosedNetwork(Network):
                 "nobody enters a closed network; remove it, or use open_network.",
                 f"stations[{self._entries[0]}].arrival",
             )
+        for i, station in enumerate(self.stations):
+            if station.capacity is not None:
+                raise InputError(
+                    "nobody is lost from a closed network; remove it, or use open_network.",
+                    f"stations[{i}].capacity",
+                )
         if self.reference >= count:
             raise InputError(f"{self.reference} is no station; give 0 to {count - 1}.", "reference")
         check_one_class(self.routing, self.reference)
@@ -74,6 +83,21 @@ class ClosedNetwork(Network):
         if self.instability():
             return visits
         return visits * networks.throughput_bound(self.population, visits, self.nodes)
+
+    def _births(self, station: int) -> np.ndarray:
+        """The rate at which the rest of the network sends jobs, with so many fewer in it."""
+        visits, nodes, jobs = self.visits, self.nodes, self.population
+        own, visits[station] = visits[station], 0
+        if not visits.any():
+            return np.zeros(0)
+        if jobs * sum(min(node.head, jobs) for node in nodes) <= _QUICK_CONVOLUTION:
+            constants = networks.log_normalizing_constants(jobs, visits, nodes)[-1]
+            return own * np.exp(-np.diff(constants))[::-1]
+        alone, most = (networks.throughput_bound(n, visits, nodes) for n in (1, jobs))
+        return own * np.minimum(alone * np.arange(jobs, 0, -1), most)
+
+    def _all_at(self, home: int) -> tuple[int, ...]:
+        return tuple(self.population * (i == home) for i in range(len(self.stations)))
 
     def _most_in_service(self, setup: Setup) -> list[float]:
         return [min(station.servers, self.population) for station in self.stations]
@@ -98,9 +122,12 @@ class ClosedNetwork(Network):
 
     def params(self, setup: Setup) -> Mapping[str, Any]:
         count = len(self.stations)
+        if self._starts_two_ways(setup) and (regimes := self._two_regimes()):
+            others = self.visits * (np.arange(count) != regimes.station)
+            elsewhere = networks.bottleneck(others, self.nodes)
+            return self._params(self._all_at(elsewhere), self._all_at(regimes.station))
         if setup.initial is None:
-            home = self.reference if setup.transient else self.bottleneck
-            initial = tuple(self.population * (i == home) for i in range(count))
+            initial = self._all_at(self.reference if setup.transient else self.bottleneck)
         elif sum(initial := setup.initial_counts(count)) != self.population:
             raise InputError(
                 f"{list(initial)} places {sum(initial)} jobs; give a number a station, and make "
@@ -119,9 +146,42 @@ class ClosedNetwork(Network):
         others = np.arange(len(flows)) != home
         settling = self.population / flows[home]
         if flows[others].any():
-            moves = with_exits(self.routing)[:, :-1] * others
+            moves = with_exits(self.routing, closed=True)[:, :-1] * others
             settling += self._settling_time(flows * others, moves, self.population)
-        return settling * flows.sum()
+        dispersal = self._dispersal()
+        affordable = dispersal if dispersal <= SLOWEST_AFFORDABLE else 0
+        return settling * flows.sum() + self._relaxation_by_speeds() + affordable
+
+    def _dispersal(self) -> float:
+        """The completions it takes jobs that set out together to spread round their cycle.
+
+        That is slow if the times are nearly constant, unless a saturated station spaces the jobs
+        out. It is 0 for jobs that stay in step for ever, since no warm-up would help.
+        """
+        visits, flows = self.visits, self._flows()
+        used = [(s, visit) for s, visit in zip(self.stations, visits, strict=True) if visit]
+        stays = np.array([s.service.mean / max(s.speeds) for s, _ in used])
+        scvs = np.array([min(s.service.squared_cv, 100) for s, _ in used])
+        cycle, variance = visits[visits > 0] @ stays, visits[visits > 0] @ (scvs * stays**2)
+        saturated = flows[self.reference] * cycle < self.population * (1 - 1e-9)
+        if saturated or self.population == 1 or not variance:
+            return 0.0
+        cycles = min(cycle, stays.sum()) ** 2 / (2 * math.pi**2 * variance)
+        return cycles * cycle * flows.sum() if cycles > 1 else 0.0
+
+    def doubts(self, settings: Settings) -> Iterable[str]:
+        yield from super().doubts(settings)
+        if settings.times is not None or self.instability():
+            return
+        apart = all(s.servers >= self.population and len(s.speeds) == 1 for s in self.stations)
+        joint = any("pmf" in name or "departure" in name for name in settings.metrics or ())
+        dispersal = self._dispersal()
+        warmup = SLOWEST_AFFORDABLE if settings.warmup == "auto" else settings.warmup
+        if dispersal > warmup and (joint or not apart):
+            yield (
+                "the times are so nearly constant that jobs which start together stay bunched; "
+                f"set a `warmup` of {4 * dispersal:.1e}"
+            )
 
     def step_time(self) -> float:
         return 1 / self._flows().sum()

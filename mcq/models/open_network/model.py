@@ -8,16 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
+from mcq.analytic import networks
 from mcq.errors import InputError
 from mcq.metrics import Metric, Ratio, number_metrics
 from mcq.models.base import SATURATED, Infinite, Setup, Theory
+from mcq.models.parts.flow_metrics import loss
 from mcq.models.parts.network import theory as network_theory
+from mcq.models.parts.network.bounded import thinned_flows
 from mcq.models.parts.network.kernel import NetworkKernel
 from mcq.models.parts.network.model import MAX_FOLLOWED, MAX_PLACES, Network, Station, solve_traffic
 from mcq.models.parts.network.routing import check_rows, check_way_out, with_exits
 from mcq.models.parts.tails import queueing_tails
 from mcq.schema.settings import Settings
 from mcq.schema.spec import TableLike
+
+_LONGEST_CHAIN = 100_000  # levels of one station that are searched for a second regime
 
 
 class OpenNetwork(Network):
@@ -53,15 +58,35 @@ class OpenNetwork(Network):
 
     @property
     def flows(self) -> np.ndarray:
-        """The solution of the traffic equations: visits to each station per unit time."""
-        return self._flows().copy()
+        """The solution of the traffic equations: visits to each station per unit time.
+
+        It ignores capacities, and so counts those who would be lost.
+        """
+        return solve_traffic(self.routing, self._arrival_rates).copy()
+
+    def usual_metrics(self) -> tuple[str, ...]:
+        return (*self.default_metrics, *(("loss", "network_loss") if self._bounded else ()))
 
     @property
     def _arrival_rates(self) -> tuple[float, ...]:
         return tuple(0.0 if s.arrival is None else 1 / s.arrival.mean for s in self.stations)
 
     def _flows(self) -> np.ndarray:
+        if self._bounded:
+            return self._thinned()[1]
         return solve_traffic(self.routing, self._arrival_rates)
+
+    def _thinned(self) -> tuple[np.ndarray, np.ndarray]:
+        """Roughly the flows that come to each station, and that it admits."""
+        limits = tuple((station.node, station.capacity) for station in self.stations)
+        return thinned_flows(self.routing, self._arrival_rates, limits)
+
+    def _births(self, station: int) -> np.ndarray:
+        own = self.stations[station]
+        flow = self._thinned()[0][station]
+        busy = min(own.servers, 2 * flow * own.service.mean / own.speeds[-1])
+        levels = own.capacity or len(own.speeds) + math.ceil(busy) + 1
+        return np.full(min(levels, _LONGEST_CHAIN), flow)
 
     def _offered(self) -> list[float]:
         """The servers that each station needs when it is crowded."""
@@ -81,14 +106,19 @@ class OpenNetwork(Network):
         ]
 
     def _most_present(self, setup: Setup) -> float:
-        queues = [load / max(1 - load, 1e-6) for load in self._loads()]
+        queues = [
+            min(load / max(1 - load, 1e-6), station.capacity or math.inf) + len(station.speeds) / 16
+            for load, station in zip(self._loads(), self.stations, strict=True)
+        ]
+        if self._clockwork():
+            queues = [1.0] * len(queues)
         busy = sum(self._offered())
         queued = (sum(queues) + 16 * max(queues)) * (1 + self._burstiness()) / 2
         return setup.room * (busy + 6 * math.sqrt(busy) + queued + 8)
 
     def kernel(self, setup: Setup) -> NetworkKernel:
         """Refuses at once what is certain to overflow the largest buffers."""
-        initial = setup.initial_counts(len(self.stations))
+        initial = self._initial(setup)
         busy = [
             min(station.servers, max(offered, first))
             for station, offered, first in zip(self.stations, self._offered(), initial, strict=True)
@@ -108,7 +138,21 @@ class OpenNetwork(Network):
         return super().kernel(setup)
 
     def params(self, setup: Setup) -> Mapping[str, Any]:
-        return self._params(setup.initial_counts(len(self.stations)))
+        if self._starts_two_ways(setup) and (regimes := self._two_regimes()):
+            stations = range(len(self.stations))
+            congested = tuple(regimes.congested * (i == regimes.station) for i in stations)
+            return self._params(self._initial(setup), congested)
+        return self._params(self._initial(setup))
+
+    def _initial(self, setup: Setup) -> tuple[int, ...]:
+        initial = setup.initial_counts(len(self.stations))
+        for i, (count, station) in enumerate(zip(initial, self.stations, strict=True)):
+            if count > (station.capacity or math.inf):
+                raise InputError(
+                    f"{count} does not fit in station {i}; give at most {station.capacity}.",
+                    "run.initial",
+                )
+        return initial
 
     def metrics(self, settings: Settings) -> Mapping[str, Metric]:
         return self._metrics(
@@ -119,26 +163,62 @@ class OpenNetwork(Network):
                 settings, "present", name="network_number", about="customers in the network"
             ),
             network_throughput=Ratio(
-                "passed", "time", about="customers leaving per unit time", reduce=False
+                "left", "time", about="customers who finish their way, per unit time", reduce=False
+            ),
+            loss=loss(self._bounded, "came", ("station",)),
+            network_loss=Ratio(
+                "any_lost",
+                "entered",
+                about="share of those who come from outside that are lost at some station",
+                bounds=(0, 1),
+                rare=self._bounded,
             ),
         )
 
+    def _clockwork(self) -> bool:
+        """Whether nothing is random, so that a load of exactly 1 builds no queue."""
+        constant = all(law.variance == 0 for law in self._laws)
+        return constant and bool(np.isin(self.routing, (0, 1)).all())
+
+    def _overloads(self, flows: np.ndarray) -> list[str]:
+        """The stations without a capacity that cannot keep up with these flows."""
+        most = 2 - SATURATED if self._clockwork() else SATURATED
+        loads = [
+            flow and flow / node.top_rate for flow, node in zip(flows, self.nodes, strict=True)
+        ]
+        return [
+            f"station {i} has load {load:.6g}"
+            for i, load in enumerate(loads)
+            if load >= most and self.stations[i].capacity is None
+        ]
+
     def instability(self) -> str | None:
+        """Only flow that passes no capacity is certain; the rest is left to `doubts`."""
         if reason := super().instability():
             return reason
-        loads = self._loads()
-        steady = all(law.variance == 0 for law in self._laws) and max(loads) <= 1
-        if steady and np.isin(self.routing, (0, 1)).all():
-            return None
-        over = [
-            f"station {i} has load {load:.6g}" for i, load in enumerate(loads) if load >= SATURATED
-        ]
+        flows = self.flows
+        if self._bounded:
+            unbounded = np.array([station.capacity is None for station in self.stations])
+            moves = with_exits(self.routing)[:, :-1] * unbounded[:, None]
+            flows = networks.traffic(self._arrival_rates, moves)
+        over = self._overloads(flows)
         remedy = "bring each load below 1, with more or faster servers or less traffic"
-        return f"{', '.join(over)}; {remedy}" if over else None
+        return f"{', '.join(over)}{' or more' * self._bounded}; {remedy}" if over else None
+
+    def doubts(self, settings: Settings) -> Iterable[str]:
+        yield from super().doubts(settings)
+        steady = settings.times is None and self._bounded and not self.instability()
+        if steady and (over := self._overloads(self._flows())):
+            yield (
+                f"by an estimate of the losses, {', '.join(over)}, and so may have no steady "
+                "state; give it a `capacity`, or more or faster servers"
+            )
 
     def relaxation(self) -> float:
-        flows = self._flows()
-        return self._settling_time(flows, with_exits(self.routing)[:, :-1], None) * flows.sum()
+        coming, admitted = self._thinned()
+        moves = with_exits(self.routing)[:, :-1] * (admitted / np.where(coming, coming, 1))
+        settling = self._settling_time(coming, moves, None)
+        return settling * admitted.sum() + self._relaxation_by_speeds()
 
     def pace(self) -> float:
         completions = self._flows().sum()
@@ -156,7 +236,7 @@ class OpenNetwork(Network):
         waits = [
             (station.servers - math.floor(offered)) * (station.service.tail_index - 1)
             for offered, station in zip(self._offered(), self.stations, strict=True)
-            if offered
+            if 0 < offered < station.servers and station.capacity is None
         ]
         plain = {name: name.removeprefix("network_") for name in wanted}
         index = min(law.tail_index for law in self._laws)
@@ -165,5 +245,5 @@ class OpenNetwork(Network):
 
     def theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
         return network_theory.open_network(
-            self.stations, self.routing, self._flows(), sum(self._arrival_rates), settings, wanted
+            self.stations, self.routing, self.flows, sum(self._arrival_rates), settings, wanted
         )

@@ -14,6 +14,7 @@ from mcq.models.polling.route import (
     Route,
     constant_route,
     earliest,
+    in_unison,
     numbered,
     pick,
     random_route,
@@ -29,6 +30,7 @@ class Rules:
     gated: bool
     limited: bool
     bernoulli: bool
+    ties: bool = False  # whether an arrival can coincide with a poll, or with another arrival
 
     def route(self, params: Params, head: Array, at: Array, stays: Array, draws: Draws) -> Route:
         if self.random_switchovers:
@@ -82,13 +84,22 @@ class CustomerKernel:
 
     def step(self, params: Params, state: Visit, draws: Draws) -> tuple[Visit, Observation]:
         rules, slack = self.rules, tolerance(params)
+        if rules.ties:
+            state = state._replace(head=in_unison(state.head, slack))
         at, walk, laps, found = rules.route(params, state.head, state.at, state.stays, draws)
+        if rules.ties:  # a server without switchovers has stopped just short of the arrival
+            walk = jnp.where(params["moves"] > 0, walk, jnp.maximum(pick(state.head, at), 0))
         walk = stage(lambda walk: walk)(walk)
         late, service, gap = stage(lambda *values: values)(
             walk - pick(state.head, at),
             jnp.where(found, pick(draws["service"], at), 0),
             pick(draws["arrival"], at),
         )
+        head = state.head
+        if rules.ties:  # an arrival at the poll is moved onto it, so that residues never add up
+            on_time = found & (jnp.abs(late) <= slack)
+            head = jnp.where((numbered(head) == at) & on_time, walk, head)
+            late = jnp.where(on_time, 0, late)
         wait, time = jnp.where(late > slack, late, 0), walk + service
         served = (numbered(state.head) == at) & found
 
@@ -113,7 +124,7 @@ class CustomerKernel:
         if self.departures:
             seen["gap"] = own(state.quiet + time)
         after = Visit(
-            state.head - time + own(gap),
+            head - time + own(gap),
             at,
             stays,
             done,

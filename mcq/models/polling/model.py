@@ -80,7 +80,11 @@ class Polling(PollingSystem):
     def kernel(self, setup: Setup) -> CustomerKernel | EventKernel:
         used = {queue.discipline for queue in self.queues}
         rules = Rules(
-            self._random_switchovers, "gated" in used, "limited" in used, "bernoulli" in used
+            self._random_switchovers,
+            "gated" in used,
+            "limited" in used,
+            "bernoulli" in used,
+            not all(queue.arrival.smooth for queue in self.queues),
         )
         if setup.transient:
             return EventKernel(rules)
@@ -136,6 +140,8 @@ class Polling(PollingSystem):
         load, lap = self.load, self.lap
         if math.inf in (lap, *(law.mean for q in self.queues for law in (q.arrival, q.service))):
             return NO_MEAN
+        if self.clockwork and load <= 2 - SATURATED:
+            return None
         if load >= SATURATED:
             return f"the load is {load:.6g}; bring it below 1"
         for i, queue in enumerate(self.queues):
@@ -162,6 +168,8 @@ class Polling(PollingSystem):
     def longest_stay(self) -> float:
         if self.instability():
             return super().longest_stay()
+        if self.clockwork:
+            return 15 * sum(queue.arrival.mean for queue in self.queues)
         return 15 * polling_theory.rough_stay(self)
 
     def heavy_tails(self, wanted: Iterable[str]) -> Mapping[str, Infinite]:

@@ -65,6 +65,12 @@ def tolerance(params: Params) -> Array:
     return params["tie"] * rounding(params["tie"])
 
 
+def in_unison(head: Array, slack: Array) -> Array:
+    """Make the heads that coincide with the earliest, but for rounding, equal to it."""
+    soonest = stage(earliest)(head)[1]
+    return jnp.where(head <= soonest + slack, soonest, head)
+
+
 def constant_route(params: Params, head: Array, at: Array, stays: Array) -> Route:
     """With constant switchovers, division gives the lap in which each queue is found occupied."""
     here = pick(params["place"], at)

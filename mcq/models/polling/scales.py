@@ -61,6 +61,8 @@ def _reach(law: Distribution) -> float:
 def relaxation_time(model: PollingSystem) -> float:
     """From the diffusion limit of the work, where a limited queue's work includes its laps."""
     queues, lap, load = model.queues, model.lap, model.load
+    if model.clockwork:
+        return sum(queue.arrival.mean for queue in queues)
     lap_variance = sum(_variance(queue.switchover) for queue in queues)
     noise = sum(
         q.rate * (_variance(q.service) + q.service.mean**2 * _scv(q.arrival)) for q in queues

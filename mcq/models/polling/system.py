@@ -81,6 +81,12 @@ class PollingSystem(Model):
         return sum(queue.load for queue in self.queues)
 
     @property
+    def clockwork(self) -> bool:
+        """Whether times are constant and switching takes none, so that a load of 1 is stable."""
+        constant = all(q.arrival.variance == q.service.variance == 0 for q in self.queues)
+        return constant and self.lap == 0
+
+    @property
     def lap(self) -> float:
         """The mean time of a cycle in which nobody is served."""
         return sum(queue.switchover.mean for queue in self.queues)

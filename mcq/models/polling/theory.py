@@ -27,6 +27,8 @@ def stations(model: PollingSystem) -> list[polling.Station]:
 def weights(model: PollingSystem) -> np.ndarray:
     if model.instability():
         return np.zeros(len(model.queues))
+    if model.clockwork:
+        return np.array([queue.load for queue in model.queues])
     return polling.conservation_weights(stations(model))
 
 
@@ -48,7 +50,7 @@ def steady(model: PollingSystem, wanted: frozenset[str]) -> Iterator[Theory | st
     rates = np.array([queue.rate for queue in queues])
     yield exact("throughput", rates, "flow balance")
     yield exact("utilization", [queue.load for queue in queues], "flow balance")
-    yield exact("cycle_time", polling.cycle_time(system), "flow balance")
+    yield exact("cycle_time", model.lap and polling.cycle_time(system), "flow balance")
     if not all(
         q.arrival.memoryless and q.service.variance + q.switchover.variance < math.inf
         for q in queues

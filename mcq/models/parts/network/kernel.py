@@ -17,7 +17,8 @@ from mcq.engine.protocol import Draws, Observation, Params
 from mcq.engine.random import log
 from mcq.models.parts.network.jobs import Event, first_jobs, follow
 from mcq.models.parts.network.routing import next_station
-from mcq.models.parts.rows import fold, least, look_up, numbered, rows_of, weighted_choice
+from mcq.models.parts.rows import fold, least, look_up, numbered, rows_of, smallest, weighted_choice
+from mcq.models.parts.ties import rounding
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,12 @@ class NetworkKernel:
     jobs: int = 0  # customers that can be followed one by one
     gaps: bool = False  # whether to observe the times between departures
     reference: int = -1  # the station at which cycles end, in a closed network
+    bounded: bool = False  # whether any station has a capacity
+    ties: bool = False  # whether events can coincide
+    two_starts: bool = False  # whether half of the replications start congested
 
     def init(self, params: Params, draws: Draws) -> Any:
-        counts = params["initial"]
+        counts = first_counts(params, draws, self.two_starts)
         state: dict[str, Any] = {"counts": counts}
         if self.places:
             work = _work(params["means"], draws, True)
@@ -58,7 +62,7 @@ class NetworkKernel:
             speed = stage(look_up)(params["speeds"], index)
         race = self._earliest if self.places else self._memoryless
         origin, time, seen = race(params, state, draws, speed)
-        route = stage(lambda *given: next_station(given[0], size, *given[1:]))
+        route = stage(lambda *given: next_station(given[0], len(counts), *given[1:]))
         target = route(params["routes"], origin, draws["choice"])
 
         # Of the customers present at time zero, each station starts one a step, in no time.
@@ -67,6 +71,16 @@ class NetworkKernel:
         if "unstarted" in state:
             moved = state["unstarted"] <= 0
             fired, joined, time = fired & moved, joined & moved, jnp.where(moved, time, 0)
+        passed = moved & (target == size if self.sources else origin == self.reference)
+        if self.bounded:
+            refused = joined & (counts - fired.astype(np.int32) >= params["capacity"])
+            lost = stage(lambda refused: fold(jnp.logical_or, refused))(refused)
+            seen.update(came=joined[:size], lost=refused[:size], any_lost=lost, left=passed)
+            passed, target = passed | (lost & (origin < size)), jnp.where(lost, size, target)
+            joined &= ~refused
+        elif self.sources:
+            seen.update(came=joined[:size], lost=np.zeros((size, 1), bool) & joined[:size])
+            seen.update(any_lost=jnp.zeros_like(passed), left=passed)
         change = joined.astype(np.int32) - (fired & (node < size)).astype(np.int32)
         after: dict[str, Any] = {"counts": counts + change}
 
@@ -79,7 +93,8 @@ class NetworkKernel:
             means = params["means"]
             work = _work(means, draws, fired)
             worked = time[None] if speed is None else time * speed
-            after.update(self._clocks(state, worked, fired, jnp.where(starts, work, np.inf)))
+            new = jnp.where(starts, work, np.inf)
+            after.update(self._clocks(params, state, worked, fired, new))
             seen["control"] = jnp.where(starts, work - means, 0)
             if self.sources and self._groups:
                 seen["overflow"] = needed[:size] > np.array(self.places, np.int32)[:, None]
@@ -89,7 +104,7 @@ class NetworkKernel:
                 seen["overflow"] = stay.no_room | seen.get("overflow", False)
                 seen["own_wait"] = jnp.where(fired[:size], stay.wait, 0)
                 seen["own_response"] = jnp.where(fired[:size], stay.response, 0)
-                seen["own_passage"] = stay.passage
+                seen["own_passage"] = jnp.where(passed, stay.passage, 0)
         if self.gaps:
             quiet = state["quiet"] + time
             after["quiet"] = jnp.where(fired[:size], 0, quiet)
@@ -100,7 +115,8 @@ class NetworkKernel:
             origin=origin,
             target=target,
             done=fired[:size],
-            passed=moved & (target == size if self.sources else origin == self.reference),
+            passed=passed,
+            entered=moved & (origin >= size),
             number=counts[:size].astype(time.dtype),
             busy=busy[:size].astype(time.dtype),
             waiting=(counts - busy)[:size].astype(time.dtype),
@@ -116,34 +132,47 @@ class NetworkKernel:
         """The next node to fire and the time until then, from the rates alone."""
 
         def rates(counts: Array, servers: Array, each: Array) -> Array:
-            return jnp.minimum(counts, servers).astype(np.float32) * each
+            return jnp.minimum(counts, servers).astype(each.dtype) * each
 
-        each = params["rates"] if speed is None else params["rates"] * speed.astype(np.float32)
+        precision = params["rates"].dtype
+        each = params["rates"] if speed is None else params["rates"] * speed.astype(precision)
         given = state["counts"], params["servers"], each
-        choose = stage(lambda word, *given: weighted_choice(rates(*given), _uniform(word)))
+        choose = stage(lambda word, *rest: weighted_choice(rates(*rest), _uniform(word, precision)))
         origin, total = choose(draws["choice"], *given)
         time = stage(lambda hold, total: hold * (1 / total))(draws["duration"], total)
-        fired = (numbered(len(each)) == origin).astype(np.float32)
+        fired = (numbered(len(each)) == origin).astype(precision)
         return origin, time, {"control": fired - rates(*given) / total}
 
     def _earliest(
         self, params: Params, state: Any, draws: Draws, speed: Array | None
     ) -> tuple[Array, Array, dict[str, Any]]:
-        """The same from the clocks. Of events at one instant, the lowest node's comes first."""
-        if speed is None:
-            return *least(state["first"]), {}
-        origin, time = least(stage(jnp.divide)(state["first"], speed))
-        return origin, jnp.where(time > 0, time, 0), {}
+        """The same from the clocks. Events at one instant come in their `tie_order`."""
+        left = state["first"] if speed is None else stage(jnp.divide)(state["first"], speed)
+        if self.ties:
+            time, last = stage(smallest)(left), len(left) - 1
+            turns = tie_order(numbered(len(left)), self.stations, self.bounded)
 
-    def _clocks(self, state: Any, worked: Array, fired: Array, new: Array) -> dict[str, Any]:
+            def first_turn(left: Array, limit: Array) -> Array:
+                return fold(jnp.minimum, jnp.where(left <= limit, turns, last))
+
+            turn = stage(first_turn)(left, time + tie_slack(params))
+            origin = tie_order(turn, self.stations, self.bounded)
+        else:
+            origin, time = least(left)
+        return origin, time if speed is None else jnp.where(time > 0, time, 0), {}
+
+    def _clocks(
+        self, params: Params, state: Any, worked: Array, fired: Array, new: Array
+    ) -> dict[str, Any]:
         """Age the services, drop the one that ended, and insert the `new` ones in order."""
-        first = state["first"] - worked
+        slack = tie_slack(params) if self.ties else None
+        first = _aged(state["first"], worked, slack)
         first = jnp.where(fired | (new < first), new, first)
         ordered = []
         for (_, members), left in zip(self._groups, state["ordered"], strict=True):
             ended, fresh = stage(lambda *a, m=members: [rows_of(x, m) for x in a])(fired, new)
             spent = worked if len(worked) == 1 else rows_of(worked, members)
-            left = stage(_reinsert)(left, spent, ended, fresh)
+            left = stage(_reinsert)(left, spent, ended, fresh, slack)
             ordered.append(left)
             places = [members.index(i) if i in members else 0 for i in range(len(first))]
             inside = np.isin(np.arange(len(first)), members)[:, None]
@@ -160,9 +189,29 @@ class NetworkKernel:
         ]
 
 
-def _uniform(word: Array) -> Array:
-    """float32 in (0, 1], from the half of a 64-bit word that routing leaves unused."""
-    return ((word >> 32).astype(np.uint32) | 1).astype(np.float32) * np.float32(2.0**-32)
+def first_counts(params: Params, draws: Draws, two_starts: bool) -> Array:
+    """The customers at each node at time zero."""
+    if not two_starts:
+        return params["initial"]
+    return jnp.where(draws["choice"] & 1 == 1, params["congested"], params["initial"])
+
+
+def tie_slack(params: Params) -> Array:
+    """Events closer than this coincide."""
+    return params["tie"] * rounding(params["tie"])
+
+
+def tie_order(node: Any, stations: int, bounded: bool) -> Any:
+    """A node's turn among simultaneous events, and the node that has a turn.
+
+    With capacities the last station goes first, so that down a line each makes room for the next.
+    """
+    return jnp.where(node < stations, stations - 1 - node, node) if bounded else node
+
+
+def _uniform(word: Array, dtype: Any = np.float32) -> Array:
+    """In (0, 1], from the half of a 64-bit word that routing leaves unused."""
+    return ((word >> 32).astype(np.uint32) | 1).astype(dtype) * np.array(2.0**-32, dtype)
 
 
 def _work(means: Array, draws: Draws, fired: Any) -> Array:
@@ -177,9 +226,15 @@ def _shifted(values: Array, before: int, after: int, fill: float) -> Array:
     return lax.pad(values, np.array(fill, values.dtype), [(before, after, 0), (0, 0, 0), (0, 0, 0)])
 
 
-def _reinsert(left: Array, spent: Array, ended: Array, new: Array) -> Array:
+def _aged(left: Array, spent: Array, slack: Array | None) -> Array:
+    """Work that is finished but for rounding becomes exactly zero, so residues never add up."""
+    left = left - spent
+    return left if slack is None else jnp.where(jnp.abs(left) <= slack, 0, left)
+
+
+def _reinsert(left: Array, spent: Array, ended: Array, new: Array, slack: Array | None) -> Array:
     low = jnp.where(ended, _shifted(left[1:], 1, 0, -np.inf), _shifted(left, 1, -1, -np.inf))
     high = jnp.where(ended, _shifted(left, -1, 1, np.inf), left)
-    low, high = low - spent, high - spent
+    low, high = _aged(low, spent, slack), _aged(high, spent, slack)
     value = jnp.where(new > low, new, low)
     return jnp.where(value < high, value, high)

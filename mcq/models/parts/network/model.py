@@ -1,32 +1,40 @@
 """What open and closed networks share."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from mcq.analytic import networks
 from mcq.distributions import Distribution, Law
 from mcq.engine.inputs import Bits, Input
 from mcq.engine.protocol import Params
+from mcq.errors import InputError
 from mcq.metrics import Formula, Metric, Ratio, delay_metrics, departure_metrics, number_metrics
-from mcq.models.base import Model, Setup
+from mcq.models.base import SATURATED, Model, Setup
 from mcq.models.parts.network.kernel import NetworkKernel
+from mcq.models.parts.network.regimes import Regimes, regimes_of
 from mcq.models.parts.network.routing import Routing, alias_table, with_exits
 from mcq.models.parts.relaxation import station_relaxation
 from mcq.models.parts.rows import as_table
 from mcq.models.parts.tails import NO_MEAN
 from mcq.schema.settings import Settings
-from mcq.schema.spec import CountOrInf, Number, Probability, Spec
+from mcq.schema.spec import Capacity, CountOrInf, Number, Probability, Spec
 
 MAX_STATIONS = 250
 MAX_PLACES = 1 << 14  # services in progress at a station, unless all laws are exponential
 MAX_FOLLOWED = 1 << 12  # customers present, for quantiles and tails
 _MANY_SERVERS = 2**31 - 1
 _STATION = ("station",)
+_STIFF = 1e3  # from this ratio of rates, float32 would misplace the chance of the slowest
+SLOWEST_AFFORDABLE = 1 << 20  # completions to forget the start; a default run takes 4,000 of these
+_WARMUP_IN_SETTLINGS = 4
+_FEWEST_VISITS = 30  # to a rare regime, by all replications together
+_VISITS_PER_SETTLING = 32  # a default run of 4,000 settlings then makes about a hundred
+_FEWEST_REPLICATIONS = 128  # that a run takes unasked
 
 
 class Station(Spec):
@@ -43,6 +51,21 @@ class Station(Spec):
     arrival: Law | None = Field(
         default=None, description="law of the time between arrivals from outside"
     )
+    capacity: Capacity = Field(
+        default=None,
+        exclude_if=lambda capacity: capacity is None,
+        description="room, those in service included; whoever finds it full is lost",
+    )
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.capacity is not None and self.capacity < self.servers:
+            raise InputError(
+                f"{self.capacity} is below servers ({self.servers:g}). It counts those in "
+                "service too; raise it, or leave it out.",
+                "capacity",
+            )
+        return self
 
     @property
     def node(self) -> networks.Node:
@@ -60,7 +83,7 @@ class Network(Model):
     stations: tuple[Station, ...] = Field(
         min_length=1,
         max_length=MAX_STATIONS,
-        description="tables of `service`, `servers`, `speeds` and, if open, `arrival`",
+        description="tables of `service`, `servers`, `speeds` and, if open, `arrival` and `capacity`",
     )
     routing: tuple[tuple[Probability, ...], ...] = Field(
         description="row i: the probability of going from station i to each station"
@@ -85,6 +108,65 @@ class Network(Model):
 
     def _most_present(self, setup: Setup) -> float:
         raise NotImplementedError
+
+    def _births(self, station: int) -> np.ndarray:
+        """Roughly the rate at which customers join a station with 0, 1, ... present."""
+        raise NotImplementedError
+
+    def _regimes(self) -> list[Regimes]:
+        """Of each station in use whose speed varies, from the slowest to settle."""
+        flows = self._flows()
+        found = []
+        for i, station in enumerate(self.stations):
+            if len(set(station.speeds)) > 1 and flows[i] > 0 and len(births := self._births(i)):
+                moving = max(1 - self.routing[i][i], 1e-12)  # coming straight back changes nothing
+                rates = births * moving, station.node.rates(len(births)) * moving
+                found.append(regimes_of(i, *rates, station.service.squared_cv))
+        return sorted(found, key=lambda regimes: -regimes.settling)
+
+    def _two_regimes(self) -> Regimes | None:
+        if self.instability():
+            return None
+        return next((each for each in self._regimes() if each.calm != each.congested), None)
+
+    def _slow_completions(self, regimes: Regimes) -> float:
+        """What a station's speeds add to the relaxation."""
+        time = max(regimes.settling, regimes.recurrence / _VISITS_PER_SETTLING)
+        return time * self._flows().sum()
+
+    def _relaxation_by_speeds(self) -> float:
+        """Regimes that no default run could mix are left to `doubts`, so that the run is brief."""
+        slow = [(self._slow_completions(each), each) for each in self._regimes()]
+        kept = (n for n, each in slow if n <= SLOWEST_AFFORDABLE or each.calm == each.congested)
+        return max(kept, default=0.0)
+
+    def doubts(self, settings: Settings) -> Iterable[str]:
+        if settings.times is not None or self.instability():
+            return
+        rate = self._flows().sum()
+        for each in self._regimes():
+            if each.calm == each.congested:
+                continue
+            warmup = _WARMUP_IN_SETTLINGS * each.settling * rate
+            length = _FEWEST_VISITS * each.recurrence * rate
+            length /= settings.replications or _FEWEST_REPLICATIONS
+            planned = self._slow_completions(each) <= SLOWEST_AFFORDABLE
+            warm = planned if settings.warmup == "auto" else settings.warmup >= warmup
+            long = planned or not length if settings.length is None else settings.length >= length
+            if not (warm and long):
+                yield (
+                    f"station {each.station} has two regimes, near {each.calm} and near "
+                    f"{each.congested} present, and passes between them too seldom for this run; "
+                    f"it needs a `warmup` of {warmup:.1e} and a `length` of "
+                    f"{max(length, warmup):.1e}, or study one regime with `times` and `initial`"
+                )
+
+    def _starts_two_ways(self, setup: Setup) -> bool:
+        return not setup.transient and setup.initial is None and self._two_regimes() is not None
+
+    @property
+    def _bounded(self) -> bool:
+        return any(station.capacity is not None for station in self.stations)
 
     @property
     def _entries(self) -> tuple[int, ...]:
@@ -132,18 +214,30 @@ class Network(Model):
             self._speed_levels(),
             power_of_two(followed) if followed else 0,
             setup.wants("departure"),
+            bounded=self._bounded,
+            ties=not all(law.smooth for law in self._laws),
+            two_starts=self._starts_two_ways(setup),
         )
 
-    def _params(self, initial: tuple[int, ...]) -> dict[str, Any]:
+    def _params(
+        self, initial: tuple[int, ...], congested: tuple[int, ...] | None = None
+    ) -> dict[str, Any]:
         sources, means = [1] * len(self._entries), np.array([law.mean for law in self._laws])
+        rates = means.min() / means
         found: dict[str, Any] = {
             "initial": [*initial, *sources],
             "means": means,
-            "rates": (means.min() / means).astype(np.float32),
+            "rates": rates if rates.min() * _STIFF < 1 else rates.astype(np.float32),
+            "tie": float(means.min()),
             "servers": [int(min(s.servers, _MANY_SERVERS)) for s in self.stations] + sources,
             "share": [1 / station.servers for station in self.stations],
-            "routes": as_table(alias_table(self.routing, self._entries)),
+            "routes": as_table(alias_table(self.routing, self._entries, not sources)),
         }
+        if congested is not None:
+            found["congested"] = [*congested, *sources]
+        if self._bounded:
+            room = [min(s.capacity or _MANY_SERVERS, _MANY_SERVERS) for s in self.stations]
+            found["capacity"] = room + sources
         # A control variate needs a light tail, and something to vary.
         means[[law.tail_index <= 4 or not law.variance for law in self._laws]] = math.nan
         if levels := self._speed_levels():
@@ -183,7 +277,7 @@ class Network(Model):
         }
         return found
 
-    def _settling_time(self, flows: np.ndarray, moves: np.ndarray, capacity: int | None) -> float:
+    def _settling_time(self, flows: np.ndarray, moves: np.ndarray, population: int | None) -> float:
         """The slowest station's relaxation time, and then the way out along `moves`.
 
         A station that customers come back to k times relaxes k times as slowly.
@@ -192,8 +286,11 @@ class Network(Model):
         times, scv = np.zeros(len(flows)), self._burstiness()
         for i, (flow, station) in enumerate(zip(flows.tolist(), self.stations, strict=True)):
             if flow > 0:
+                capacity = population or station.capacity
                 servers = min(station.servers, capacity or math.inf)
                 between = station.speeds[-1] / flow
+                if capacity is None and station.service.mean >= SATURATED * servers * between:
+                    continue  # clockwork, which has nothing to forget, or a doubted overload
                 times[i] = (
                     station_relaxation(between, scv, station.service, servers, capacity) / flow
                 )
@@ -223,4 +320,4 @@ def solve_traffic(routing: Routing, arrival_rates: tuple[float, ...]) -> np.ndar
 
 @lru_cache(maxsize=256)
 def solve_visits(routing: Routing, reference: int) -> np.ndarray:
-    return networks.visit_ratios(with_exits(routing)[:, :-1], reference)
+    return networks.visit_ratios(with_exits(routing, closed=True)[:, :-1], reference)

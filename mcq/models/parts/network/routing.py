@@ -12,13 +12,17 @@ from mcq.errors import InputError
 from mcq.models.parts.rows import look_up
 
 Routing = tuple[tuple[float, ...], ...]
-ROUNDING = 1e-6  # a row that sums to within this of 1 is taken to sum to 1
-_CHANCE_BITS, _TARGET_BITS = 24, 8
+ROUNDING = 1e-6  # by how much a row that must not pass 1, or must reach it, may be mistyped
+_NO_EXIT = 1e-13  # what a row lacks of 1 through floating point alone; any more is an exit
+_TARGET_BITS = 16
+_MOST_NAMED = 12
+_FEW_STATIONS = 16  # below this, the table's width does not depend on which chances are zero
 
 
 def named(stations: Iterable[int]) -> str:
     numbers = [str(station) for station in stations]
-    return f"station{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
+    more = f" and {len(numbers) - _MOST_NAMED} more" * (len(numbers) > _MOST_NAMED)
+    return f"station{'s' * (len(numbers) > 1)} {', '.join(numbers[:_MOST_NAMED])}{more}"
 
 
 def check_rows(routing: Routing, count: int, closed: bool) -> None:
@@ -40,11 +44,11 @@ def check_rows(routing: Routing, count: int, closed: bool) -> None:
 
 
 @lru_cache(maxsize=256)
-def with_exits(routing: Routing) -> np.ndarray:
+def with_exits(routing: Routing, closed: bool = False) -> np.ndarray:
     """The matrix with the chance of leaving as a last column, so that each row sums to 1."""
     moves = np.array(routing)
     sums = moves.sum(1, keepdims=True)
-    whole = sums >= 1 - ROUNDING
+    whole = closed | (sums >= 1 - _NO_EXIT)
     found = np.hstack([moves / np.where(whole, sums, 1), np.where(whole, 0, 1 - sums)])
     found.flags.writeable = False
     return found
@@ -78,37 +82,54 @@ def check_one_class(routing: Routing, reference: int) -> None:
 
 
 @lru_cache(maxsize=256)
-def alias_table(routing: Routing, entries: tuple[int, ...]) -> np.ndarray:
+def alias_table(routing: Routing, entries: tuple[int, ...], closed: bool) -> np.ndarray:
     """A row for each station, then for each source, which feeds its station in `entries`.
 
     Walker, "An efficient method for generating discrete random variables with general
-    distributions". An entry holds the chance of keeping its column, and the target otherwise.
+    distributions". A row has a column for each successor, so sparse routing makes a small table.
+    An entry holds the chance of its first target in its upper half, and two targets below.
     """
-    width, full = 1 << len(routing).bit_length(), 1 << _CHANCE_BITS
-    rows = []
-    for chances in with_exits(routing).tolist():
-        weights = [round(chance * width * full) for chance in chances]
-        weights[weights.index(max(weights))] += width * full - sum(weights)
-        weights += [0] * (width - len(weights))
-        row = list(range(width))
-        small = [j for j in row if weights[j] < full]
-        large = [j for j in row if weights[j] > full]
-        while small:
-            j, donor = small.pop(), large[-1]
-            row[j] = weights[j] << _TARGET_BITS | donor
-            weights[donor] -= full - weights[j]
-            if weights[donor] <= full:
-                large.pop()
-            if weights[donor] < full:
-                small.append(donor)
-        rows.append(row)
-    return np.array(rows + [[entry] * width for entry in entries], np.uint32)
+    chances = with_exits(routing, closed)
+    most = len(routing) + 1 if len(routing) < _FEW_STATIONS else int((chances > 0).sum(1).max())
+    width = 1 << max(most - 1, 1).bit_length()
+    rows = [_alias_row(row, width) for row in chances]
+    return np.array(rows + [[_entry(0, entry, entry)] * width for entry in entries], np.uint64)
 
 
-def next_station(table: Array, stations: int, origin: Array, bits: Array) -> Array:
-    """Where a customer goes from `origin`; `stations` itself stands for the outside."""
-    shift, bits = stations.bit_length(), bits.astype(np.uint32)
+def _entry(chance: int, first: int, second: int) -> int:
+    return chance << 32 | first << _TARGET_BITS | second
+
+
+def _alias_row(chances: np.ndarray, width: int) -> list[int]:
+    """Chances become multiples of 2**-32, and none becomes zero."""
+    full, targets = (1 << 32) // width, np.flatnonzero(chances).tolist()
+    weights = [max(round(chances[target] * (1 << 32)), 1) for target in targets]
+    weights[weights.index(max(weights))] += (1 << 32) - sum(weights)
+    spare = width - len(targets)
+    weights, targets = weights + [0] * spare, targets + targets[:1] * spare
+    row = [_entry(0, target, target) for target in targets]
+    small = [j for j in range(width) if weights[j] < full]
+    large = [j for j in range(width) if weights[j] > full]
+    while small:
+        j, donor = small.pop(), large[-1]
+        row[j] = _entry(weights[j], targets[j], targets[donor])
+        weights[donor] -= full - weights[j]
+        if weights[donor] <= full:
+            large.pop()
+        if weights[donor] < full:
+            small.append(donor)
+    return row
+
+
+def next_station(table: Array, nodes: int, origin: Array, bits: Array) -> Array:
+    """Where a customer goes from `origin`; the number of stations stands for the outside.
+
+    `table` is the flattened `alias_table`, which has a row for each of the `nodes`.
+    """
+    shift, bits = (len(table) // nodes).bit_length() - 1, bits.astype(np.uint32)
     column = (bits >> (32 - shift)).astype(np.int32)
     entry = look_up(table, (origin << shift) + column)
-    stays = bits & ((1 << _CHANCE_BITS) - 1) < entry >> _TARGET_BITS
-    return jnp.where(stays, column, (entry & ((1 << _TARGET_BITS) - 1)).astype(np.int32))
+    first = bits & ((1 << 32 - shift) - 1) < (entry >> 32).astype(np.uint32)
+    targets = entry.astype(np.uint32)
+    target = jnp.where(first, targets >> _TARGET_BITS, targets & ((1 << _TARGET_BITS) - 1))
+    return target.astype(np.int32)

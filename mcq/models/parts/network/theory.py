@@ -9,10 +9,12 @@ from scipy import special
 
 from mcq.analytic import networks, queues
 from mcq.analytic.inversion import quantile
+from mcq.distributions import Uniform
 from mcq.metrics import DEFAULT_LEVELS
 from mcq.models.base import SATURATED, Theory, exact
+from mcq.models.parts.network.bounded import bounded_network
 from mcq.models.parts.network.model import Station
-from mcq.models.parts.network.routing import Routing
+from mcq.models.parts.network.routing import Routing, with_exits
 from mcq.schema.settings import Settings
 
 Tails = dict[str, Callable[[float], float] | None]
@@ -38,6 +40,7 @@ def open_network(
         [
             (s.service.memoryless or s.servers == math.inf or not flow)
             and (s.arrival is None or s.arrival.memoryless)
+            and s.capacity is None
             and flow / node.top_rate < SATURATED
             and flow * node.mean / node.speeds[-1] < _MAX_OFFERED
             for s, node, flow in zip(stations, nodes, flows, strict=True)
@@ -46,20 +49,37 @@ def open_network(
     covered = ~(~fits @ reach)
     solution = networks.jackson(flows * covered, nodes)
     method = "Jackson" if covered.all() else "Jackson where it holds, and flow balance"
-    yield exact("throughput", flows, "traffic equations")
-    yield exact("network_throughput", entering, "traffic equations")
+    bounded = np.array([station.capacity is not None for station in stations]) & (flows > 0)
+    whole = np.where(bounded @ reach, math.nan, flows)  # past a capacity, the flow is unknown
+    lossy = bounded_network(stations, routing, flows > 0, settings.levels or DEFAULT_LEVELS)
+
+    def completed(name: str, values: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(values), lossy.get(name, math.nan), values)
+
+    throughput = completed("throughput", whole)
+    leaving = throughput @ with_exits(routing)[:, -1] if bounded.any() else entering
+    balance = {
+        "throughput": throughput,
+        "network_throughput": np.array(leaving),
+        "network_loss": np.array(lossy.get("lost", math.nan) / entering if bounded.any() else 0.0),
+        "loss": completed("loss", np.where(bounded | (flows == 0), math.nan, 0)),
+    }
+    if lossy:
+        method = f"the chain of the stations with a capacity; {method}"
+    yield from _some(balance, method if lossy else "traffic equations")
 
     known = _delays(stations, flows > 0, math.inf)
-    known["number"] = known["response"] * flows
+    known["number"] = known["response"] * whole
     known["utilization"] = np.array(
         [
             flow / node.top_rate if len(node.speeds) == 1 or node.servers == math.inf else math.nan
-            for flow, node in zip(flows, nodes, strict=True)
+            for flow, node in zip(whole, nodes, strict=True)
         ]
     )
     means = {name: np.where(covered, getattr(solution, name), known[name]) for name in known}
+    means = {name: completed(name, values) for name, values in means.items()}
     means["network_number"] = means["number"].sum()
-    means["network_response"] = means["network_number"] / entering
+    means["network_response"] = means["network_number"] / (entering - lossy.get("turned_away", 0))
     # Melamed, "Characterizations of Poisson traffic streams in Jackson queueing networks".
     on_loop = ((np.array(routing) > 0) & reach.T).any(1)
     means["departure_scv"] = np.where(covered & ~on_loop & (flows > 0), 1, math.nan)
@@ -68,10 +88,12 @@ def open_network(
     if solution.number_pmf and wanted & {"number_pmf", "network_number_pmf"}:
         laws = solution.number_pmf(settings.levels or DEFAULT_LEVELS)
         laws[~covered] = math.nan
-        yield from _some({"number_pmf": laws}, "Jackson")
+        yield from _some({"number_pmf": completed("number_pmf", laws)}, method)
         if "network_number_pmf" in wanted and covered.all():
-            whole = reduce(lambda a, b: np.convolve(a, b)[: len(a)], laws)
-            yield exact("network_number_pmf", whole, "Jackson")
+            total = reduce(lambda a, b: np.convolve(a, b)[: len(a)], laws)
+            yield exact("network_number_pmf", total, "Jackson")
+        elif "network_number_pmf" in lossy:
+            yield exact("network_number_pmf", lossy["network_number_pmf"], method)
     if wanted & _LAWS:
         tails = [
             _open_tails(station, flow) if flow and holds else {}
@@ -91,6 +113,10 @@ def closed_network(
     used = [station for station, visit in zip(stations, visits, strict=True) if visit]
     if not all(s.service.memoryless or s.servers >= population for s in used):
         yield from _some(_delays(stations, visits > 0, population), "nobody waits")
+        return
+    in_step = not any(s.service.smooth or isinstance(s.service, Uniform) for s in used)
+    if in_step and population > 1 and len(used) > 1:
+        yield from _in_step(stations, visits, population, reference, settings, wanted)
         return
     nodes = [station.node for station in stations]
     terms = population * sum(min(node.head, population) for node in nodes)
@@ -116,6 +142,38 @@ def closed_network(
             for station, law, visit in zip(stations, laws, visits, strict=True)
         ]
         yield from _laws(tails, solution.response, settings, wanted)
+
+
+def _in_step(
+    stations: Sequence[Station],
+    visits: np.ndarray,
+    population: int,
+    reference: int,
+    settings: Settings,
+    wanted: frozenset[str],
+) -> Iterator[Theory | str]:
+    """Delays whose times may lie on a lattice: jobs need never forget that they started together.
+
+    The product form then fails. At constant speeds each job still goes its own way, so means hold.
+    """
+    if any("pmf" in name or name.startswith("departure") for name in wanted):
+        yield (
+            "with only constant or discrete delays, jobs may stay in step; the laws of number "
+            "and of departures then depend on the start, and have no exact value"
+        )
+    known = _delays(stations, visits > 0, population)
+    stays = np.where(visits > 0, known["response"], 0)
+    cycle = visits @ stays
+    known["throughput"] = population * visits / cycle
+    known["number"] = known["throughput"] * stays
+    known["utilization"] = known["number"] / [station.servers for station in stations]
+    known["cycle_time"] = cycle / visits[reference]
+    yield from _some(known, "nobody waits")
+    if wanted & _LAWS:
+        tails = [
+            _delay_tails(s) if visit else {} for s, visit in zip(stations, visits, strict=True)
+        ]
+        yield from _laws(tails, known["response"], settings, wanted)
 
 
 def _some(values: dict[str, np.ndarray], method: str) -> Iterator[Theory]:
