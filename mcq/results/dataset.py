@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -9,11 +10,13 @@ import numpy as np
 import xarray as xr
 
 from mcq._version import __version__
+from mcq.schema.cases import CASE, case_columns
 from mcq.schema.grid import Grid
-from mcq.solver.rows import PENDING, SUFFIXES, Rows, join
+from mcq.solver.rows import PENDING, SKIPPED, SUFFIXES, Rows, join
 
 FORMAT_VERSION = 2
 GENERATOR = "SplitMix64"
+FORMULA = "formula"  # the dim of the user's own formulas, and the suffix of their variables
 _LAST = ("status", "note", "replications", "warmup", "length", "model", "fingerprint")
 
 
@@ -33,13 +36,14 @@ def provenance(definition: str, device: str) -> dict[str, Any]:
 
 
 def grid_of(attrs: Any) -> Grid:
-    return Grid.parse(json.loads(attrs["definition"])["grid"])
+    return Grid.from_record(json.loads(attrs["definition"]))
 
 
 def build(parts: Sequence[Rows], grid: Grid, attrs: dict[str, Any]) -> xr.Dataset:
-    rows = join(parts, grid.size)
+    rows = join([replace(part, index=grid.cells[part.index]) for part in parts], grid.kept.size)
     status = rows.columns["status"]
     status[status == ""] = PENDING
+    status[~grid.kept] = SKIPPED
     metrics = [name for name in rows.columns if f"{name}_se" in rows.columns]
     places = {
         name + end: (i, j) for i, name in enumerate(metrics) for j, end in enumerate(SUFFIXES)
@@ -67,23 +71,33 @@ def build(parts: Sequence[Rows], grid: Grid, attrs: dict[str, Any]) -> xr.Datase
             if n < len(coords[str(d)])
         }
         variables[name] = variable.pad(short, keep_attrs=True) if short else variable
-    return xr.Dataset(variables, coords, attrs)
+    return xr.Dataset(variables, coords | case_coords(grid), attrs)
+
+
+def case_coords(grid: Grid) -> dict[str, Any]:
+    """The cases' values, as coordinates along their dim."""
+    return {key: (CASE, values) for key, values in case_columns(grid.cases).items()}
 
 
 def to_rows(dataset: xr.Dataset) -> Rows:
     grid = grid_of(dataset.attrs)
-    rows = Rows(np.arange(grid.size))
-    for name, variable in dataset.data_vars.items():
+    rows = Rows(np.cumsum(grid.kept) - 1)
+    for name, variable in without_formulas(dataset).data_vars.items():
         dims = [str(dim) for dim in variable.dims if dim not in grid.axes]
         values = variable.transpose(*grid.axes, *dims).values
         rows.put(
             str(name),
-            values.reshape(grid.size, *values.shape[len(grid.axes) :]),
+            values.reshape(grid.kept.size, *values.shape[len(grid.axes) :]),
             dims,
             **variable.attrs,
         )
         rows.coords.update({dim: dataset[dim].values.tolist() for dim in dims})
-    return rows.take(rows.columns["status"] != PENDING)
+    return rows.take(grid.kept & (rows.columns["status"] != PENDING))
+
+
+def without_formulas(dataset: xr.Dataset) -> xr.Dataset:
+    own = [name for name in metric_names(dataset) if f"{name}_{FORMULA}" in dataset]
+    return dataset.drop_dims(FORMULA) if own else dataset
 
 
 def metric_names(dataset: xr.Dataset) -> list[str]:

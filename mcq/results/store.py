@@ -10,7 +10,7 @@ import xarray as xr
 
 from mcq.errors import InputError
 from mcq.io.files import atomic
-from mcq.results import dataset, parts
+from mcq.results import dataset, formulas, parts
 from mcq.schema.grid import Grid
 from mcq.solver.rows import Rows
 
@@ -92,7 +92,10 @@ def load(path: str | PathLike[str]) -> xr.Dataset:
     if path.exists() and not any(part.supersedes for part in found):
         earlier = read(path)
         pieces.insert(0, relocate(dataset.to_rows(earlier), dataset.grid_of(earlier.attrs), grid))
-    return dataset.build([rows.take(rows.index >= 0) for rows in pieces], grid, attrs)
+    result = dataset.build([rows.take(rows.index >= 0) for rows in pieces], grid, attrs)
+    texts = json.loads(attrs["definition"]).get("formulas", {})
+    measured = {metric: named for metric, named in texts.items() if metric in result}
+    return formulas.with_formulas(result, formulas.from_texts(measured))
 
 
 def relocate(rows: Rows, old: Grid, new: Grid) -> Rows:

@@ -1,14 +1,18 @@
-"""The axes of a sweep."""
+"""The points of a sweep: its axes and cases, less those that `where` leaves out."""
 
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
-from mcq.errors import InputError, brief
+from mcq.errors import InputError, brief, unknown
+from mcq.schema.cases import CASE, Cases, parse_cases
+from mcq.schema.expressions import condition
+from mcq.schema.rules import Rule
 from mcq.schema.spec import Count, Number, Spec
 
 MAX_POINTS = 1_000_000
@@ -47,62 +51,154 @@ class _Range(Spec):
 
 @dataclass(frozen=True)
 class Grid:
-    """Named axes of numbers or words. Points are numbered with the last axis fastest."""
+    """Named axes of numbers or words.
+
+    The axes span cells, numbered with the last axis fastest. The points are the cells that are
+    not skipped, numbered in the same order without gaps. With cases, the first axis holds their
+    names.
+    """
 
     axes: dict[str, tuple[Any, ...]]
+    cases: Cases = field(default_factory=dict)
+    where: str | None = None  # as written; None for a Python function too
+    skipped: tuple[tuple[int, int], ...] = ()  # ranges of cells, each as start and stop
 
     @classmethod
-    def parse(cls, table: Any) -> "Grid":
+    def parse(cls, table: Any, cases: Any = None, where: Any = None) -> "Grid":
+        """`table` maps names to values, and may hold `where`. A list of dicts stands for `cases`."""
+        if cases is None and isinstance(table, list | tuple):
+            table, cases = {}, table
         if not isinstance(table, Mapping):
             raise InputError(f"{brief(table)} is not a table; map each name to its values.", "grid")
-        if len(table) > MAX_AXES:
-            raise InputError(f"has {len(table)} axes; use at most {MAX_AXES}.", "grid")
-        lazy, axes = {}, {}
+        table = dict(table)
+        if isinstance(table.get("where"), str | bool) or callable(table.get("where")):
+            if where is not None:
+                raise InputError("is given twice; keep one.", "grid.where")
+            where = table.pop("where")
+        named = {} if cases is None else parse_cases(cases)
+        for name in (CASE, *next(iter(named.values()))) if named else ():
+            if name in table:
+                raise InputError("the cases set this name too; keep it in one.", f"grid.{name}")
+        grid = cls(_axes({CASE: list(named), **table} if named else table), named)
         try:
-            for name, given in table.items():
-                if not isinstance(name, str) or not name.isidentifier():
-                    raise InputError("is not a name; use letters, digits and underscores.")
-                lazy[name] = _sized(given)
-                len(lazy[name])
-            size = math.prod(map(len, lazy.values()))
-            for name, values in lazy.items() if size <= MAX_POINTS else ():
-                axes[name] = _checked(values.values() if isinstance(values, _Range) else values)
+            return grid if where is None else grid._only(Rule.parse(where, condition))
         except InputError as error:
-            raise error.within(f"grid.{brief(name).strip(chr(39))}") from None
-        if size > MAX_POINTS:
+            raise error.within("grid.where") from None
+
+    def _only(self, rule: Rule) -> "Grid":
+        def holds(point: dict[str, Any]) -> bool:
+            try:
+                return bool(rule.at({**point, **self.names_at(point)}))
+            except InputError as error:
+                raise at_point(error, point) from None
+
+        kept = np.fromiter(map(holds, self), bool, self.size)
+        if not kept.any():
             raise InputError(
-                f"has {size:,} points, over the limit of {MAX_POINTS:,}; thin it or split it.",
-                "grid",
+                f"{brief(rule.text) if rule.text else 'the function'} holds at none of the "
+                f"{self.size:,} points; loosen it, or widen the grid."
             )
-        return cls(axes)
+        edges = np.flatnonzero(np.diff(np.r_[True, kept, True])).reshape(-1, 2)
+        return replace(self, where=rule.text, skipped=tuple((a, b) for a, b in edges.tolist()))
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.axes.values()))
 
+    @cached_property
+    def kept(self) -> np.ndarray:
+        """Whether each cell is a point."""
+        kept = np.ones(math.prod(self.shape), bool)
+        for start, stop in self.skipped:
+            kept[start:stop] = False
+        return kept
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """The cell of each point."""
+        return np.flatnonzero(self.kept)
+
     @property
     def size(self) -> int:
-        return math.prod(self.shape)
+        return len(self.cells)
+
+    @property
+    def names(self) -> list[str]:
+        """The axes, and the keys of the cases."""
+        return [*self.axes, *next(iter(self.cases.values()), ())]
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
-        for values in itertools.product(*self.axes.values()):
+        for values in itertools.compress(itertools.product(*self.axes.values()), self.kept):
             yield dict(zip(self.axes, values, strict=True))
 
     def point(self, index: int) -> dict[str, Any]:
-        places = np.unravel_index(index, self.shape)
+        return self.cell(self.cells[index])
+
+    def cell(self, number: int) -> dict[str, Any]:
+        places = np.unravel_index(number, self.shape)
         return {name: self.axes[name][i] for name, i in zip(self.axes, places, strict=True)}
+
+    def names_at(self, point: Mapping[str, Any]) -> Mapping[str, Any]:
+        """What a model is built from: the point, with its case's values in place of the name."""
+        if not self.cases:
+            return point
+        if point[CASE] not in self.cases:
+            raise InputError(unknown("case", point[CASE], self.cases))
+        return self.cases[point[CASE]] | {n: value for n, value in point.items() if n != CASE}
 
     def locate(self, other: "Grid", indices: np.ndarray) -> np.ndarray:
         """The numbers in this grid of points of `other`, which has the same axis names; else -1."""
         if not self.axes:
             return indices
-        theirs = dict(zip(other.axes, np.unravel_index(indices, other.shape), strict=True))
+        unravelled = np.unravel_index(other.cells[indices], other.shape)
+        theirs = dict(zip(other.axes, unravelled, strict=True))
         places = []
         for name, values in self.axes.items():
             lookup = {value: i for i, value in enumerate(values)}
             places.append(np.array([lookup.get(v, -1) for v in other.axes[name]])[theirs[name]])
-        found = np.ravel_multi_index(places, self.shape, mode="clip")
-        return np.where(np.min(places, axis=0) < 0, -1, found)
+        cells = np.ravel_multi_index(places, self.shape, mode="clip")
+        absent = (np.min(places, axis=0) < 0) | ~self.kept[cells]
+        return np.where(absent, -1, np.searchsorted(self.cells, cells))
+
+    def record(self) -> dict[str, Any]:
+        """The grid's part of a stored definition."""
+        extras = {"cases": self.cases, "where": self.where, "skipped": self.skipped}
+        return {"grid": self.axes} | {key: value for key, value in extras.items() if value}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Grid":
+        cases = [{**values, "name": name} for name, values in record.get("cases", {}).items()]
+        skipped = tuple(map(tuple, record.get("skipped", ())))
+        return cls(
+            _axes(record["grid"]), parse_cases(cases) if cases else {}, record.get("where"), skipped
+        )
+
+
+def _axes(table: Mapping[Any, Any]) -> dict[str, tuple[Any, ...]]:
+    if len(table) > MAX_AXES:
+        raise InputError(f"has {len(table)} axes; use at most {MAX_AXES}.", "grid")
+    lazy, axes = {}, {}
+    try:
+        for name, given in table.items():
+            if not isinstance(name, str) or not name.isidentifier():
+                raise InputError("is not a name; use letters, digits and underscores.")
+            lazy[name] = _sized(given)
+            len(lazy[name])
+        size = math.prod(map(len, lazy.values()))
+        for name, values in lazy.items() if size <= MAX_POINTS else ():
+            axes[name] = _checked(values.values() if isinstance(values, _Range) else values)
+    except InputError as error:
+        raise error.within(f"grid.{brief(name).strip(chr(39))}") from None
+    if size > MAX_POINTS:
+        raise InputError(
+            f"has {size:,} points, over the limit of {MAX_POINTS:,}; thin it or split it.", "grid"
+        )
+    return axes
+
+
+def at_point(error: InputError, point: Mapping[str, Any]) -> InputError:
+    where = f" (At {describe(point)}.)" if point else ""
+    return InputError(error.problem + where, error.field)
 
 
 def describe(point: Mapping[str, Any]) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 OK, UNSTABLE, NOT_CONVERGED, OVERFLOW = "ok", "unstable", "not_converged", "overflow"
 FAILED = "failed"  # the point's own arithmetic went wrong
+SKIPPED = "skipped"  # left out by the grid's `where`
 PENDING = "pending"  # only in the partial result of an unfinished run
 
 # A metric's variables, in the order in which a Dataset lists them. The `_direct` pair stands

@@ -1,6 +1,6 @@
 """The functions that start a run."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, Unpack
@@ -8,20 +8,24 @@ from typing import Any, Unpack
 import xarray as xr
 
 from mcq.models.base import Model
+from mcq.results.formulas import FormulasLike, parse_formulas
 from mcq.schema.grid import Grid
 from mcq.schema.keywords import SettingKeywords, lists_settings, settings_from
+from mcq.schema.rules import RuleLike
 from mcq.sweep import curves, runner
 from mcq.sweep.config import read_config
 from mcq.sweep.definition import Definition
 from mcq.sweep.progress import Shown
 
 File = str | PathLike[str]
+CaseList = Sequence[Mapping[str, Any]]
 
 
 @lists_settings
 def simulate(
     model: Model | Mapping[str, Any],
     *,
+    formulas: FormulasLike | None = None,
     output: File | None = None,
     force: bool = False,
     device: str = "auto",
@@ -30,15 +34,20 @@ def simulate(
     **settings: Unpack[SettingKeywords],
 ) -> xr.Dataset:
     """Simulate one model. The options are those of `run_sweep`."""
-    definition = Definition(model, Grid({}), settings_from(settings))
+    definition = Definition(
+        model, Grid({}), settings_from(settings), formulas=parse_formulas(formulas)
+    )
     return _run(definition, output, force, device, client, progress)
 
 
 @lists_settings
 def run_sweep(
     model: Callable[..., Model] | Mapping[str, Any] | Model,
-    grid: Mapping[str, Any],
+    grid: Mapping[str, Any] | CaseList | None = None,
     *,
+    cases: CaseList | None = None,
+    where: RuleLike | None = None,
+    formulas: FormulasLike | None = None,
     output: File | None = None,
     force: bool = False,
     device: str = "auto",
@@ -50,7 +59,12 @@ def run_sweep(
 
     Args:
         model: a function from the grid's names to a model, or a [model] table as a dict.
-        grid: the values of each axis.
+        grid: the values of each axis; or a list of dicts, which stands for `cases`.
+        cases: dicts with the same keys, whose values go together. They make the dim `case`, are
+            called by their `name` if they have one, and multiply with the grid.
+        where: a condition, or a function of the grid's names. Other points are `skipped`.
+        formulas: your own, by metric and then by name, such as
+            `{"wait": {"mine": lambda rho: rho / (1 - rho)}}`. An expression does as well.
         output: a NetCDF file to write. What it already holds of this sweep is not computed again.
         force: replace an `output` that holds something else.
         device: "cpu", "gpu", or "auto" for a GPU where there is one.
@@ -58,7 +72,12 @@ def run_sweep(
         progress: show progress on standard error.
         **settings: the keys of a config's [run] table, such as `seed` and `precision`.
     """
-    definition = Definition(model, Grid.parse(grid), settings_from(settings))
+    definition = Definition(
+        model,
+        Grid.parse({} if grid is None else grid, cases, where),
+        settings_from(settings),
+        formulas=parse_formulas(formulas),
+    )
     return _run(definition, output, force, device, client, progress)
 
 

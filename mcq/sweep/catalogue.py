@@ -30,7 +30,7 @@ def example(kind: str) -> Model | None:
     if (text := _shipped(model_class(kind).kind)) is None:
         return None
     tables = tomllib.loads(text)
-    grid = Grid.parse(tables.get("grid", {}))
+    grid = Grid.parse(tables.get("grid", {}), tables.get("cases"))
     return Definition(tables["model"], grid, read_settings(tables.get("run", {}))).model_at(
         next(iter(grid))
     )

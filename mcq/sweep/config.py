@@ -7,6 +7,7 @@ from typing import Any
 
 from mcq.errors import InputError, brief, unknown
 from mcq.io.encoding import decode
+from mcq.results.formulas import parse_formulas
 from mcq.schema.grid import Grid
 from mcq.schema.settings import Settings
 from mcq.schema.spec import lower_keys
@@ -14,7 +15,7 @@ from mcq.sweep.definition import Definition
 
 MAX_BYTES = 32 << 20
 MAX_KEY_PARTS = 32
-_TABLES = ("model", "grid", "run")
+_TABLES = ("model", "grid", "cases", "run", "formulas")
 
 
 def read_config(path: Path) -> Definition:
@@ -33,9 +34,10 @@ def read_config(path: Path) -> Definition:
         )
     return Definition(
         tables["model"],
-        Grid.parse(tables.get("grid", {})),
+        Grid.parse(tables.get("grid", {}), tables.get("cases")),
         read_settings(tables.get("run", {})),
         path.parent,
+        parse_formulas(tables.get("formulas")),
     )
 
 

@@ -36,7 +36,10 @@ def _definition(result: xr.Dataset) -> Definition | None:
             return definition
     stored = json.loads(result.attrs["definition"])
     # A stored result must not make mcq open files that it names.
-    if stored["model"] is None or '"file"' in json.dumps(stored["model"]).lower():
+    if (
+        stored["model"] is None
+        or '"file"' in json.dumps([stored["model"], stored.get("cases")]).lower()
+    ):
         return None
     return Definition(stored["model"], grid_of(result.attrs), Settings(**stored["run"]))
 

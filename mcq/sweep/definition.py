@@ -3,17 +3,21 @@
 import inspect
 import json
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from mcq.errors import InputError, brief, warn
 from mcq.models.base import Model
 from mcq.models.registry import parse_model
+from mcq.results.formulas import Formulas, check_formulas, texts_of
+from mcq.schema.cases import CASE, case_columns
 from mcq.schema.expressions import Scope, within
-from mcq.schema.grid import Grid, describe
+from mcq.schema.grid import Grid
+from mcq.schema.grid import at_point as at_point
 from mcq.schema.settings import Settings
+from mcq.solver.structure import Structure
 
 
 @dataclass(frozen=True)
@@ -24,12 +28,13 @@ class Definition:
     grid: Grid
     settings: Settings
     folder: Path | None = None
+    formulas: Formulas = field(default_factory=dict)
 
     def model_at(self, point: Mapping[str, Any], used: set[str] | None = None) -> Model:
-        scope = Scope(point, self.folder, set() if used is None else used)
+        scope = Scope(self.grid.names_at(point), self.folder, set() if used is None else used)
         try:
             with within(scope):
-                model = self._build(point, scope)
+                model = self._build(scope.names, scope)
             model.check_complete()
         except InputError as error:
             raise at_point(error.within("model"), point) from None
@@ -57,11 +62,34 @@ class Definition:
         """The model at every point, so that bad input shows before anything runs."""
         used: set[str] = set()
         models = [self.model_at(point, used) for point in self.grid]
-        for name in self.grid.axes:
-            if name not in used:
-                message = f"grid.{name}: the model does not use this axis, so its points are alike."
-                warn(message)
+        self.warn_of_unused(used)
         return models
+
+    def warn_of_unused(self, used: set[str]) -> None:
+        for name in self.grid.names:
+            if name in used or (name == CASE and self.grid.cases):
+                continue
+            if name in self.grid.axes:
+                warn(f"grid.{name}: the model does not use this axis, so its points are alike.")
+            else:
+                warn(f'cases: the model does not use `{name}`; write "{name}" where it belongs.')
+
+    def check_formulas(self, structures: Iterable[Structure]) -> None:
+        """Refuse a formula that could not be evaluated once these have been simulated."""
+        if not self.formulas:
+            return
+        point = self.grid.point(0)
+        names = point | {
+            key: values.tolist()[0] for key, values in case_columns(self.grid.cases).items()
+        }
+        examples = {
+            name: names
+            | dict.fromkeys(metric.dims, 0)
+            | {dim: values[0] for dim, values in metric.axes.items()}
+            for structure in structures
+            for name, metric in structure.metrics.items()
+        }
+        check_formulas(self.formulas, examples)
 
     @property
     def template(self) -> Any:
@@ -72,12 +100,10 @@ class Definition:
 
     def to_json(self) -> str:
         run = self.settings.model_dump(mode="json")
-        return json.dumps({"model": self.template, "grid": _plain(self.grid.axes), "run": run})
-
-
-def at_point(error: InputError, point: Mapping[str, Any]) -> InputError:
-    where = f" (At {describe(point)}.)" if point else ""
-    return InputError(error.problem + where, error.field)
+        record = {"model": self.template, **_plain(self.grid.record()), "run": run}
+        if self.formulas:
+            record["formulas"] = texts_of(self.formulas)
+        return json.dumps(record, default=repr)  # a case may hold any Python object
 
 
 def _plain(value: Any) -> Any:

@@ -61,6 +61,8 @@ class Output:
         """Stored rows renumbered for this sweep, if they are rows of this sweep."""
         stored, grid = json.loads(attrs["definition"]), self._definition.grid
         old = dataset.grid_of(attrs)
+        if "find" in stored:
+            raise self._refusal("holds the answer of `mcq find`, not a sweep.")
         if newer := sorted(stored["run"].keys() - Settings.model_fields.keys()):
             raise self._refusal(f"has the setting `{newer[0]}`, which needs a later mcq.")
         # A setting that the stored run lacks takes its default, so adding one stops no sweep.
@@ -82,7 +84,12 @@ class Output:
             if "model" in rows.columns or now is None:
                 before = json.loads(rows.columns["model"][i]) if "model" in rows.columns else before
                 now = json.loads(self._points[moved.index[i]].model.model_dump_json())
-            changes = _changes(before, now, "model") or "a data file that it reads has changed"
+            cases = json.loads(self._definition.to_json()).get("cases", {})
+            changes = (
+                _changes(before, now, "model")
+                or _changes(stored.get("cases", {}), {n: cases.get(n) for n in old.cases}, "cases")
+                or "a data file that it reads has changed"
+            )
             raise self._refusal(f"holds another model: {changes}.")
         return moved
 
@@ -99,7 +106,7 @@ class Output:
             self._waiting, self._written = [], time.monotonic()
 
     def finish(self, result: xr.Dataset) -> None:
-        if self.finished is None:
+        if self.finished is None or not (result is self.finished or result.equals(self.finished)):
             store.write(result, self._path)
         self._waiting = []
         parts.remove_all(self._path)

@@ -14,6 +14,7 @@ from mcq.engine.compiler import TALLY
 from mcq.engine.tiles import Machine
 from mcq.errors import RunError, warn
 from mcq.results import dataset
+from mcq.results.formulas import with_formulas
 from mcq.results.lock import locked
 from mcq.schema.grid import describe
 from mcq.solver.rows import OK, Rows
@@ -83,6 +84,7 @@ def run(
                 result = stored.finished
             else:
                 result = dataset.build([label(rows) for rows in parts], definition.grid, attrs)
+            result = with_formulas(dataset.without_formulas(result), definition.formulas)
             if stored:
                 stored.finish(result)
         except BaseException:
@@ -118,7 +120,7 @@ def warn_of_notes(result: xr.Dataset) -> None:
         where = np.flatnonzero((statuses == status) & (notes != ""))
         word = "" if status == OK else f"{status}: "
         for i in where[:_WARNINGS_PER_STATUS]:
-            point = f"at {describe(grid.point(i))}, " if grid.axes else ""
+            point = f"at {describe(grid.cell(i))}, " if grid.axes else ""
             warn(f"{word}{point}{notes[i]}.")
         if (more := len(where) - _WARNINGS_PER_STATUS) > 0:
             warn(f"{word}{more} more like this; see `note` in the result.")

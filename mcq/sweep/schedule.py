@@ -67,6 +67,7 @@ def prepare(definition: Definition) -> list[Point]:
         for i, model in enumerate(models)
     ]
     _check_names(definition, structures)
+    definition.check_formulas(structures.known.values())
     if (size := result_bytes(points)) > MAX_RESULT_BYTES:
         raise InputError(
             f"the result would take {size / 2**30:.0f} GiB, over the limit of "
@@ -100,10 +101,15 @@ def _check_names(definition: Definition, structures: Structures) -> None:
         raise InputError(
             f"this model has no {what} by default; name one, or remove `times`.", "run.metrics"
         )
-    taken = {*_RESERVED, *(name + end for name in dims for end in SUFFIXES)}.union(*dims.values())
-    for name in definition.grid.axes:
+    taken = {*_RESERVED, *(name + end for name in dims for end in (*SUFFIXES, "_formula"))}.union(
+        *dims.values()
+    )
+    for name in definition.grid.names:
         if name in taken:
-            raise InputError("the result uses this name itself; rename the axis.", f"grid.{name}")
+            table, what = ("grid", "axis") if name in definition.grid.axes else ("cases", "key")
+            raise InputError(
+                f"the result uses this name itself; rename the {what}.", f"{table}.{name}"
+            )
 
 
 def result_bytes(points: Sequence[Point]) -> int:

@@ -34,7 +34,7 @@ BAD = [
     ("arrival =", "# arrival =", "model.arrival: is missing"),
     ("mean = 1", "mean = 1, rate = 2", "model.service: has both mean (1) and rate (2)"),
     ('"rho" }', '"rh0" }', "model.arrival.rate: in 'rh0', unknown name 'rh0'. Did you mean 'rho'"),
-    ('"rho" }', '"exp(rho)" }', "calls a function"),
+    ('"rho" }', '"open(rho)" }', "calls an unknown function 'open'"),
     ('"rho" }', '"rho.real" }', "is not plain arithmetic"),
     ('"rho" }', '"rho ^ 2" }', "is not plain arithmetic"),
     (
