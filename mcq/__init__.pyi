@@ -29,10 +29,14 @@ from .records.departures import departure_times as departure_times
 from .records.events import events as events
 from .records.little import littles_law as littles_law
 from .records.trace import trace as trace
+from .results.accuracy import formula_errors as formula_errors
 from .results.compare import compare as compare
 from .results.compare import difference as difference
 from .results.store import load as load
+from .results.summary import summary as summary
+from .sweep.api import kendall as kendall
 from .sweep.api import run_config as run_config
 from .sweep.api import run_sweep as run_sweep
 from .sweep.api import simulate as simulate
+from .sweep.api import theory as theory
 from .validation.run import validate as validate

@@ -1,11 +1,10 @@
 """The text of `mcq models`."""
 
 import inspect
-import textwrap
 from collections.abc import Iterable
 
 from mcq.distributions.base import LAWS
-from mcq.io.tables import aligned
+from mcq.io.terminal import Table, wrapped
 from mcq.models.registry import kinds, model_class
 from mcq.schema.settings import Settings
 from mcq.sweep.catalogue import example
@@ -21,28 +20,22 @@ def _summary(kind: str) -> str:
 
 
 def _wrapped(label: str, names: Iterable[str]) -> str:
-    return textwrap.fill(
-        ", ".join(names) or "see its code",
-        100,
-        initial_indent=f"  {label:12}",
-        subsequent_indent=" " * 14,
-    )
+    return wrapped(", ".join(names) or "see its code", f"  {label:12}", " " * 14)
 
 
 def overview() -> str:
     entries = (
         "\n".join(
             [
-                f"{kind}: {_summary(kind)}",
+                wrapped(f"{kind}: {_summary(kind)}", later="    "),
                 _wrapped("parameters", model_class(kind).model_fields),
                 _wrapped("metrics", _metrics(kind)),
             ]
         )
         for kind in kinds()
     )
-    return "\n\n".join(
-        [*entries, f"Laws: {', '.join(sorted(LAWS))}.\n`mcq models KIND` explains one model."]
-    )
+    laws = wrapped(f"Laws: {', '.join(sorted(LAWS))}.", later="    ")
+    return "\n\n".join([*entries, f"{laws}\n`mcq models KIND` explains one model."])
 
 
 def details(kind: str) -> str:
@@ -56,8 +49,9 @@ def details(kind: str) -> str:
     words = ("parameter", "metric", "meaning")
     return "\n\n".join(
         [
-            f"{model.kind}: {_summary(kind)}\n`length` and `warmup` count {model.unit}.",
-            aligned(["parameter", "meaning"], parameters, words),
-            aligned(["metric", "meaning"], metrics, words) + "\n* measured by default",
+            wrapped(f"{model.kind}: {_summary(kind)} `length` and `warmup` count {model.unit}."),
+            Table(["parameter", "meaning"], parameters, words).with_wrapped_end(),
+            Table(["metric", "meaning"], metrics, words).with_wrapped_end()
+            + "\n* measured by default",
         ]
     )

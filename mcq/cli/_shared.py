@@ -13,6 +13,10 @@ from mcq.cli._compile_cache import use_compile_cache as use_compile_cache
 from mcq.errors import InputError
 
 Force = Annotated[bool, typer.Option("--force", help="Replace existing output files.")]
+Csv = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Write all digits as CSV; - for standard output."),
+]
 Device = Annotated[str, typer.Option(metavar="cpu|gpu|auto", help="Where to simulate.")]
 Plugins = Annotated[
     list[str] | None,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mcq.cli._app import app
-from mcq.cli._shared import Device, Force, Plugins, load_plugins, use_compile_cache
+from mcq.cli._shared import Csv, Device, Force, Plugins, load_plugins, use_compile_cache
 from mcq.errors import InputError, brief, unknown, warn
 from mcq.io.files import check_writable
 
@@ -23,10 +23,6 @@ Point = Annotated[
     typer.Option(metavar="AXIS=VALUE", help="The grid point; by default each axis's first value."),
 ]
 Replications = Annotated[int, typer.Option("--replications", "-r", help="How many paths.")]
-Csv = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", help="Write all digits as CSV; - for standard output."),
-]
 Plot = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Also draw a figure: .png, .svg or .pdf.")
 ]
@@ -58,7 +54,7 @@ def _model(definition: "Definition", selections: Sequence[str] | None) -> "Model
     from mcq.schema.grid import describe
 
     axes = definition.grid.axes
-    point = {axis: values[0] for axis, values in axes.items()}
+    point = definition.grid.point(0)
     unchosen = {axis for axis, values in axes.items() if len(values) > 1}
     for selection in selections or ():
         axis, _, text = (part.strip() for part in selection.partition("="))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mcq.cli._app import app
-from mcq.cli._shared import Force, Plugins, load_plugins
+from mcq.cli._shared import Csv, Force, Plugins, load_plugins
 from mcq.errors import InputError, brief, unknown, warn
 from mcq.io.files import check_writable
 
@@ -62,10 +62,7 @@ def show(
         str | None,
         typer.Option(metavar="AXIS=VALUE", help="Paired differences from this value of an axis."),
     ] = None,
-    csv: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Write all digits as CSV; - for standard output."),
-    ] = None,
+    csv: Csv = None,
     force: Force = False,
 ) -> None:
     """Print the table of a result."""
@@ -73,7 +70,7 @@ def show(
 
     from mcq.io import tables
     from mcq.results.compare import chosen_metrics, compare, difference
-    from mcq.results.table import results_table
+    from mcq.results.summary import summary
 
     to_file = csv is not None and str(csv) != "-"
     dataset = _open(result, csv, at)
@@ -83,11 +80,12 @@ def show(
         baseline = dict([_place(dataset, minus, "--minus")])
         parts = [difference(dataset, name, baseline) for name in chosen_metrics(dataset, metric)]
         dataset = xr.merge(parts, compat="override", join="outer")
-    frame = compare(dataset, metric)
-    if csv and to_file:
-        tables.write_csv(frame, csv)
+    if csv is None:
+        print(summary(dataset, metric))
+    elif to_file:
+        tables.write_csv(compare(dataset, metric), csv)
     else:
-        print(tables.csv_text(frame).rstrip("\n") if csv else results_table(frame))
+        print(tables.csv_text(compare(dataset, metric)), end="")
 
 
 @app.command()

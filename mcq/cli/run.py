@@ -8,6 +8,7 @@ import typer
 
 from mcq.cli._app import app
 from mcq.cli._shared import Device, Force, Plugins, load_plugins, use_compile_cache
+from mcq.cli._source import Config, Loads, Overrides, read_tables
 from mcq.errors import InputError
 
 _MOST_ROWS = 400
@@ -15,7 +16,9 @@ _MOST_ROWS = 400
 
 @app.command()
 def run(
-    config: Annotated[Path, typer.Argument(help="A TOML file; `mcq init KIND` prints one.")],
+    config: Config,
+    load: Loads = None,
+    overrides: Overrides = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="OUT.nc", help="The result file.")
     ] = None,
@@ -33,16 +36,16 @@ def run(
     plugin: Plugins = None,
 ) -> None:
     """Run, resume or extend a sweep, and print its table."""
-    from mcq.results.compare import compare
+    from mcq.results.accuracy import formula_errors
     from mcq.results.dataset import metric_names
-    from mcq.results.table import results_table
+    from mcq.results.summary import accuracy_tables, summary
     from mcq.sweep import curves, forecast, runner
-    from mcq.sweep.config import read_config
+    from mcq.sweep.config import definition_from
     from mcq.sweep.progress import Shown
 
     load_plugins(plugin)
-    definition = read_config(config)
-    if output is not None and output.resolve() in (config.resolve(), plot and plot.resolve()):
+    definition = definition_from(*read_tables(config, load, overrides))
+    if output is not None and output.resolve() in (Path(config).resolve(), plot and plot.resolve()):
         raise InputError(
             f"{output} is also the config or the figure; choose another name.", "--output"
         )
@@ -66,8 +69,10 @@ def run(
     rows = sum(result[name].size for name in metric_names(result))
     if output is not None and rows > _MOST_ROWS:
         print(f"{rows:,} rows are in {output}; `mcq show {output}` prints them.")
+        for table in accuracy_tables(formula_errors(result)):
+            print(f"\n{table.text()}")
     else:
-        print(results_table(compare(result)))
+        print(summary(result))
     if plot is not None:
         from mcq.plot import figure, save
 

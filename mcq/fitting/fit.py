@@ -2,8 +2,12 @@
 
 import json
 import math
+import os
+import sys
+import tomllib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from html import escape
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -18,7 +22,7 @@ from mcq.data.reading import Durations, from_sequence, read
 from mcq.distributions import Distribution
 from mcq.errors import InputError, brief, warn
 from mcq.fitting.ranking import Candidate, Sample, rank
-from mcq.io.tables import aligned
+from mcq.io.terminal import Table, width, wrapped
 
 _FEW = 30
 
@@ -62,7 +66,7 @@ class Fit:
             for one in self.candidates
         )
 
-    def __str__(self) -> str:
+    def _ranking(self) -> Table:
         best = self.candidates[0].bic
         rows = [
             [
@@ -77,16 +81,32 @@ class Fit:
             for one in self.candidates
         ]
         header = ["law", "method", "BIC excess", "distance", "mean", "scv", "config"]
-        parts = [
-            "\n".join(self.notes),
-            aligned(header, rows, left=("law", "method", "config")),
-            f"The best fit, for a config:\n{self.line}",
-        ]
+        return Table(header, rows, left=("law", "method", "config"))
+
+    def _lines_to_paste(self) -> Iterator[tuple[str, str]]:
+        yield "The best fit, for a config:", self.line
         if self.resampling_line:
-            parts.append(
-                f"Or resample the data (`file` counts from the config):\n{self.resampling_line}"
-            )
-        return "\n\n".join(parts)
+            yield "Or resample the data (`file` counts from the config):", self.resampling_line
+
+    def __str__(self) -> str:
+        notes = "\n".join(wrapped(note, later="  ") for note in self.notes)
+        lines = (f"{about}\n{pasteable(line)}" for about, line in self._lines_to_paste())
+        return "\n\n".join([notes, self._ranking().with_wrapped_end(), *lines])
+
+    def _repr_html_(self) -> str:
+        lines = (
+            f"<p>{escape(a)}</p><pre>{escape(line)}</pre>" for a, line in self._lines_to_paste()
+        )
+        return f"<p>{escape(' '.join(self.notes))}</p>{self._ranking().html()}{''.join(lines)}"
+
+
+def pasteable(line: str) -> str:
+    """A law's line, as one dotted key a line where a terminal would break it."""
+    if len(line) <= width() or not (sys.stdout.isatty() or "COLUMNS" in os.environ):
+        return line
+    ((name, law),) = tomllib.loads(line).items()
+    lines = (f"{name}.{key} = {inline(value)}" for key, value in law.items())
+    return "\n".join(wrapped(one, later="  ") if one.endswith("]") else one for one in lines)
 
 
 def inline(value: Any) -> str:

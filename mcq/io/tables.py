@@ -64,7 +64,7 @@ def csv_text(frame: pd.DataFrame) -> str:
     safe = frame.copy()
     for name, column in words.items():
         safe[name] = column
-    return safe.to_csv(index=False, lineterminator="\n")
+    return safe.rename(columns=_defused).to_csv(index=False, lineterminator="\n")
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:

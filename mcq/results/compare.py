@@ -9,6 +9,7 @@ import xarray as xr
 
 from mcq.errors import InputError, brief, unknown
 from mcq.results.dataset import grid_dims, metric_names
+from mcq.results.formulas import FormulasLike, parse_formulas, stored_values, with_formulas
 from mcq.stats.estimate import t_quantile
 
 COLUMNS = (
@@ -67,15 +68,30 @@ def independent(result: xr.Dataset, metric: str) -> tuple[xr.DataArray, xr.DataA
     )
 
 
-def compare(result: xr.Dataset, metrics: str | Sequence[str] | None = None) -> pd.DataFrame:
+def relative_error(formula: xr.DataArray, simulated: xr.DataArray) -> xr.DataArray:
+    """NaN where the simulation gave zero."""
+    return (formula - simulated) / abs(simulated.where(simulated != 0))
+
+
+def compare(
+    result: xr.Dataset,
+    metrics: str | Sequence[str] | None = None,
+    *,
+    formulas: FormulasLike | None = None,
+) -> pd.DataFrame:
     """A row for each value in `result`, beside its theory.
 
     `z` is the distance from the exact value in standard errors. `approx_error` is the
     approximation's error relative to the simulation. Where `identity` is true, `simulated` comes
-    from the idle-period identity, which shares the formulas' moments; those two columns then use
+    from the idle-period identity, which shares the formulas' moments; `z` and the errors then use
     the direct estimate of the same run.
+
+    Each of your own formulas adds two columns at the end, `NAME` and `NAME_error`. `formulas`
+    gives more of them than those stored, as in `run_sweep`.
     """
+    result = with_formulas(result, parse_formulas(formulas))
     frames = []
+    own_columns: dict[str, None] = {}
     for name in chosen_metrics(result, metrics):
         value = result[name]
         part = {
@@ -83,14 +99,19 @@ def compare(result: xr.Dataset, metrics: str | Sequence[str] | None = None) -> p
             for end in ("se", "low", "high", "exact", "approx")
         }
         direct, direct_se = independent(result, name)
+        own: dict[str, xr.DataArray] = {}
+        for formula, values in stored_values(result, name).items():
+            own |= {formula: values, f"{formula}_error": relative_error(values, direct)}
+        own_columns |= dict.fromkeys(own)
         table = xr.Dataset(
             {
                 "simulated": value,
                 **part,
                 "z": standard_errors(direct, direct_se, part["exact"]),
-                "approx_error": part["approx"] / direct.where(direct != 0) - 1,
+                "approx_error": relative_error(part["approx"], direct),
                 "status": result["status"],
                 "identity": leans_on_moments(result, name),
+                **own,
             }
         ).reset_coords(drop=True)
         if value.ndim:
@@ -100,7 +121,8 @@ def compare(result: xr.Dataset, metrics: str | Sequence[str] | None = None) -> p
         frames.append(frame.assign(metric=name))
     whole = pd.concat(frames, ignore_index=True)
     first = [*grid_dims(result), "metric"]
-    return whole[[*first, *(c for c in whole if c not in (*first, *COLUMNS)), *COLUMNS]]
+    last = [*COLUMNS, *own_columns]
+    return whole[[*first, *(c for c in whole if c not in (*first, *last)), *last]]
 
 
 def difference(result: xr.Dataset, metric: str, baseline: Mapping[str, Any]) -> xr.Dataset:

@@ -126,7 +126,12 @@ def _values(rule: Rule, like: xr.DataArray) -> xr.DataArray:
 
 
 def _example(like: xr.DataArray) -> dict[str, Any]:
-    return {str(name): coord.values.ravel().tolist()[0] for name, coord in like.coords.items()}
+    """A value of each name that a formula can read. A selected `formula` is none of them."""
+    return {
+        str(name): coord.values.ravel().tolist()[0]
+        for name, coord in like.coords.items()
+        if name != FORMULA or coord.ndim
+    }
 
 
 def with_formulas(result: xr.Dataset, formulas: Formulas) -> xr.Dataset:

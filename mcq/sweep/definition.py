@@ -92,6 +92,11 @@ class Definition:
         check_formulas(self.formulas, examples)
 
     @property
+    def steady(self) -> bool:
+        """Whether the run is about the steady state, which an unstable model lacks."""
+        return self.settings.times is None
+
+    @property
     def template(self) -> Any:
         """The model as JSON can hold it. A function has no such form."""
         if isinstance(self.source, Model):
