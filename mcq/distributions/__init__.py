@@ -6,7 +6,11 @@ from mcq.distributions.discrete import Bernoulli, Binomial, Discrete, Geometric,
 from mcq.distributions.empirical import Empirical
 from mcq.distributions.heavy import LogNormal, Pareto, Weibull
 from mcq.distributions.light import Deterministic, Erlang, Exponential, Gamma, Uniform
-from mcq.distributions.streams import Merged, Split
+from mcq.distributions.merged import Merged
+from mcq.distributions.peaked import Normal, Triangular
+from mcq.distributions.phase_type import PhaseType
+from mcq.distributions.scipy_law import SciPyLaw
+from mcq.distributions.split import Split
 from mcq.distributions.times import arrival_times, merge_times, split_times
 
 HyperExponential = Hyperexponential
@@ -28,10 +32,14 @@ __all__ = [
     "LogNormal",
     "Merged",
     "Mixture",
+    "Normal",
     "Pareto",
+    "PhaseType",
     "Poisson",
+    "SciPyLaw",
     "Split",
     "Sum",
+    "Triangular",
     "Uniform",
     "Weibull",
     "arrival_times",

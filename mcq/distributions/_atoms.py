@@ -16,13 +16,17 @@ from mcq.engine.random import Source
 
 _COMPARED = 8  # up to so many values, comparing with each beats searching a table
 _SUMMED = 4096  # up to so many values, the transform is a plain sum
+_ALIGNMENT = 64  # bytes; XLA copies an array that is not so aligned in every call
 _BINS_PER_OCTAVE, _TERMS = 64, 14
 
 
 def padded(values: np.ndarray, least: int = 2) -> np.ndarray:
     """With zeros up to a power of two, so that laws of similar size share a compiled program."""
     size = max(1 << (len(values) - 1).bit_length(), least)
-    return np.concatenate([values, np.zeros(size - len(values), values.dtype)])
+    spare = np.zeros(size + _ALIGNMENT, values.dtype)
+    aligned = spare[-spare.ctypes.data % _ALIGNMENT // spare.itemsize :][:size]
+    aligned[: len(values)] = values
+    return aligned
 
 
 def look_up(table: Array, index: Array) -> Array:

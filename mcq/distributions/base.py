@@ -3,7 +3,8 @@
 import math
 from collections.abc import Mapping
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from importlib import import_module
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,10 +17,11 @@ from pydantic import (
     model_validator,
 )
 
+from mcq.distributions.matrices import Markovian, Phases
 from mcq.engine.inputs import Sampler
 from mcq.errors import InputError, brief, unknown
 from mcq.schema.expressions import word
-from mcq.schema.spec import Positive, Spec, TableLike, canonical, lower_keys
+from mcq.schema.spec import Number, Positive, Spec, TableLike, canonical, lower_keys
 
 MAX_NESTING = 8
 LAWS: dict[str, type["Distribution"]] = {}
@@ -82,12 +84,34 @@ class Distribution(Spec):
         """Whether it has a density without jumps, so that its transform inverts accurately."""
         return False
 
+    @property
+    def is_process(self) -> bool:
+        """Whether successive values depend on each other or on the time; see `Process`."""
+        return False
+
+    def phases(self) -> Phases | None:
+        """The law as the time until a small Markov chain is absorbed, if it is such a law."""
+        if self.memoryless:
+            return Phases(np.ones(1), np.array([[-1 / self.mean]]))
+        return None
+
+    def markovian(self) -> Markovian | None:
+        """Arrivals with these gaps as a Markovian arrival process, if they are one."""
+        phases = self.phases()
+        return phases and phases.renewals()
+
+    def notes(self) -> list[str]:
+        """What a user of this law should be told beside the results."""
+        return []
+
     if not TYPE_CHECKING:
 
         def __getattr__(self, name):
             # Every law can be asked for these, also where they are not among its parameters.
             if name == "scv":
                 return self.squared_cv
+            if name == "sd":
+                return math.sqrt(self.variance)
             if name == "rate":
                 return 1 / self.mean if self.mean else math.inf
             return super().__getattr__(name)
@@ -113,21 +137,68 @@ class Scaled(Distribution):
         raise InputError("has no mean; add `mean` or `rate`.")
 
 
+class Spread(Scaled):
+    """A law whose spread is given by its `scv`, or by its `sd`."""
+
+    scv: Number = Field(default=math.nan, description="variance over squared mean")
+    sd: Positive = Field(
+        default=math.nan,
+        exclude=True,
+        repr=False,
+        description="standard deviation, in place of `scv`",
+    )
+    scv_range: ClassVar[tuple[float, float]]
+
+    @model_validator(mode="after")
+    def _find_spread(self) -> Self:
+        given = [name for name in ("scv", "sd") if name in self.model_fields_set]
+        if len(given) == 2:
+            raise InputError(f"has both scv ({self.scv:g}) and sd ({self.sd:g}); keep one of them.")
+        if not given:
+            scv = self._scv_otherwise()
+        else:
+            scv = self.scv if given == ["scv"] else (self.sd / self.mean) ** 2
+            least, most = self.scv_range
+            if not least <= scv <= most:
+                if given == ["sd"]:
+                    least, most = (self.mean * math.sqrt(limit) for limit in self.scv_range)
+                raise InputError(
+                    f"{getattr(self, given[0]):g} is not allowed: it must be between {least:g} "
+                    f"and {most:g}.",
+                    given[0],
+                )
+        self.__dict__.update(scv=scv, sd=self.mean * math.sqrt(scv))
+        return self
+
+    def _scv_otherwise(self) -> float:
+        raise InputError("is missing; add it, or `sd`.", "scv")
+
+
+def known_laws() -> dict[str, type[Distribution]]:
+    """Every law and process by its `dist`. Processes are built on laws, and so load after them."""
+    import_module("mcq.arrivals")
+    return LAWS
+
+
 def parse_law(value: Any) -> Any:
+    """The law or process that a table, or a frozen law of `scipy.stats`, describes."""
     if isinstance(value, Distribution):
         return value
+    if hasattr(value, "ppf"):
+        return parse_law({"dist": "scipy", "frozen": value})
     if not isinstance(value, Mapping):
         raise InputError(
             f'{brief(value)} is not a law; write a table such as {{ dist = "exponential", '
             "mean = 1 }, or use a class from mcq.distributions."
         )
-    table = lower_keys(value)
+    table, known = lower_keys(value), known_laws()
     if "dist" not in table:
-        raise InputError(f"is missing; name one of: {', '.join(sorted(LAWS))}.", "dist")
+        raise InputError(f"is missing; name one of: {', '.join(sorted(known))}.", "dist")
     name = word(table.pop("dist"))
-    law = LAWS.get(canonical(name).replace("_", ""))
+    spelled = canonical(name).replace("_", "")
+    law = next((law for own, law in known.items() if own.replace("_", "") == spelled), None)
     if law is None:
-        raise InputError(unknown("law", name, sorted(LAWS)), "dist")
+        raise InputError(unknown("law", name, sorted(known)), "dist")
     if _nesting.get() >= MAX_NESTING:
         raise InputError(f"nests laws over {MAX_NESTING} deep; flatten it.")
     token = _nesting.set(_nesting.get() + 1)
@@ -143,6 +214,29 @@ def _not_zero(law: Distribution) -> Distribution:
     return law
 
 
-LawLike = Distribution | TableLike  # what a constructor takes for a law
-LawOrZero = Annotated[SerializeAsAny[Distribution], BeforeValidator(parse_law)]
+def not_a_process(law: Distribution) -> Distribution:
+    if law.is_process:
+        remedy = "use `empirical`" if law.dist == "trace" else "give a law of independent values"
+        raise InputError(
+            f"`{law.dist}` is a process with memory, which cannot be used here; {remedy}."
+        )
+    return law
+
+
+def _law_or_trace(law: Distribution) -> Distribution:
+    return law if law.dist == "trace" else not_a_process(law)
+
+
+class FrozenLaw(Protocol):
+    """A frozen law of `scipy.stats`."""
+
+    def ppf(self, q: Any, /) -> Any: ...
+
+
+LawLike = Distribution | TableLike | FrozenLaw  # what a constructor takes for a law
+_Parsed = Annotated[SerializeAsAny[Distribution], BeforeValidator(parse_law)]
+LawOrZero = Annotated[_Parsed, AfterValidator(not_a_process)]
 Law = Annotated[LawOrZero, AfterValidator(_not_zero)]
+# A model opts in to processes by giving a field one of these types.
+Arrivals = Annotated[_Parsed, AfterValidator(_not_zero)]
+LawOrTrace = Annotated[Arrivals, AfterValidator(_law_or_trace)]

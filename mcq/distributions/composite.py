@@ -12,11 +12,12 @@ from jax import Array
 from numpy.typing import ArrayLike
 from pydantic import Field, model_serializer, model_validator
 
-from mcq.distributions.base import Distribution, LawLike, LawOrZero, Scaled
+from mcq.distributions.base import Distribution, LawLike, LawOrZero, Spread
+from mcq.distributions.matrices import Phases, in_series, mixed
 from mcq.engine.inputs import Draw, Sampler
 from mcq.engine.random import Source
 from mcq.errors import InputError
-from mcq.schema.spec import Number, Positive, Probability
+from mcq.schema.spec import Positive, Probability
 
 MAX_COMPONENTS = 64
 _Several = Field(min_length=1, max_length=MAX_COMPONENTS)
@@ -73,13 +74,17 @@ class _DrawComposite:
         return reduce(jnp.add, parts)
 
 
-class Hyperexponential(Scaled):
+class Hyperexponential(Spread):
     """A mixture of exponentials: two of balanced means for an `scv`, or as listed."""
 
     dist: ClassVar[str] = "hyperexponential"
-    scv: Annotated[Number, Field(ge=1, le=1e6)] = math.nan
-    probabilities: Annotated[tuple[Probability, ...], _Several] = ()
-    rates: Annotated[tuple[Positive, ...], _Several] = ()
+    scv_range = (1, 1e6)
+    probabilities: Annotated[tuple[Probability, ...], _Several] = Field(
+        default=(), description="the chance of each branch"
+    )
+    rates: Annotated[tuple[Positive, ...], _Several] = Field(
+        default=(), description="the rate of each branch"
+    )
 
     if TYPE_CHECKING:
 
@@ -89,6 +94,7 @@ class Hyperexponential(Scaled):
             mean: float = ...,
             rate: float = ...,
             scv: float = ...,
+            sd: float = ...,
             probabilities: ArrayLike = ...,
             rates: ArrayLike = ...,
         ) -> None: ...
@@ -99,15 +105,17 @@ class Hyperexponential(Scaled):
         check_probabilities(self.probabilities, len(self.rates), "rates")
         return sum(p / rate for p, rate in zip(self.probabilities, self.rates, strict=True))
 
+    def _scv_otherwise(self) -> float:
+        if not self.model_fields_set & {"probabilities", "rates"}:
+            raise InputError("is missing; add it, or give `probabilities` and `rates`.", "scv")
+        return self.squared_cv if len(self.probabilities) == len(self.rates) else math.nan
+
     @model_validator(mode="after")
     def _find_branches(self) -> Self:
         given = self.model_fields_set
         if given & {"probabilities", "rates"}:
-            if extra := given & {"mean", "rate", "scv"}:
+            if extra := given & {"mean", "rate", "scv", "sd"}:
                 raise InputError(f"`probabilities` and `rates` fix it; remove `{min(extra)}`.")
-            self.__dict__["scv"] = self.squared_cv
-        elif "scv" not in given:
-            raise InputError("is missing; add it, or give `probabilities` and `rates`.", "scv")
         else:
             rare = 1 / (self.scv + 1) / (1 + math.sqrt((self.scv - 1) / (self.scv + 1)))
             self.__dict__["probabilities"] = (rare, 1 - rare)
@@ -116,7 +124,7 @@ class Hyperexponential(Scaled):
 
     @model_serializer(mode="wrap")
     def _with_name(self, handler: Any) -> dict[str, Any]:
-        names = ("mean", "scv") if "scv" in self.model_fields_set else ("probabilities", "rates")
+        names = ("probabilities", "rates") if "rates" in self.model_fields_set else ("mean", "scv")
         return {"dist": self.dist, **{name: getattr(self, name) for name in names}}
 
     def moment(self, k: int) -> float:
@@ -135,13 +143,17 @@ class Hyperexponential(Scaled):
     def memoryless(self) -> bool:
         return len(set(self.rates)) == 1
 
+    def phases(self) -> Phases:
+        chances, rates = np.array(self.probabilities), np.array(self.rates)
+        return Phases(chances[chances > 0], -np.diag(rates[chances > 0]))
+
     @property
     def smooth(self) -> bool:
         return True
 
 
 class _Composite(Distribution):
-    components: Annotated[tuple[LawOrZero, ...], _Several]
+    components: Annotated[tuple[LawOrZero, ...], _Several] = Field(description="a list of laws")
 
     @property
     def mean(self) -> float:
@@ -158,7 +170,7 @@ class Mixture(_Composite):
     """One of `components`, chosen with `probabilities`."""
 
     dist: ClassVar[str] = "mixture"
-    probabilities: tuple[Probability, ...]
+    probabilities: tuple[Probability, ...] = Field(description="the chance of each component")
 
     if TYPE_CHECKING:
 
@@ -180,6 +192,10 @@ class Mixture(_Composite):
 
     def sampler(self) -> Sampler:
         return self._sampler(self.components, _bounds(self.probabilities))
+
+    def phases(self) -> Phases | None:
+        chances, laws = zip(*self._branches(), strict=True)
+        return mixed([law.phases() for law in laws], chances)
 
     @property
     def tail_index(self) -> float:
@@ -219,6 +235,9 @@ class Sum(_Composite):
         if all(sampler.draw is None for sampler in samplers):
             return Sampler(None, (), self.mean)
         return self._sampler(self.components, None)
+
+    def phases(self) -> Phases | None:
+        return in_series([law.phases() for law in self.components])
 
     @property
     def tail_index(self) -> float:

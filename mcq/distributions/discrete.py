@@ -27,7 +27,7 @@ LEAST_SUCCESS = 1e-6
 class _Counting(Distribution):
     """`scale` times a count: the length of a slot, say, where the law counts slots."""
 
-    scale: Positive = 1.0
+    scale: Positive = Field(default=1.0, description="what the count is multiplied by")
 
     def _falling_moment(self, j: int) -> float:
         """E[N (N - 1) ... (N - j + 1)] of the count."""
@@ -74,7 +74,7 @@ def _poisson(mean: float) -> Atoms:
 
 
 class _Trials(_Counting):
-    p: Probability
+    p: Probability = Field(description="the chance of a success")
 
     @property
     def trials(self) -> int:
@@ -108,7 +108,7 @@ class Binomial(_Trials):
     """The successes in `n` trials, each with probability `p`."""
 
     dist: ClassVar[str] = "binomial"
-    n: Annotated[Count, Field(le=MAX_COUNT)]
+    n: Annotated[Count, Field(le=MAX_COUNT)] = Field(description="the number of trials")
 
     @property
     def trials(self) -> int:
@@ -124,8 +124,10 @@ class Geometric(_Counting):
     """The failures before the first success; with `start` = 1, the trials up to and with it."""
 
     dist: ClassVar[str] = "geometric"
-    p: Annotated[Number, Field(ge=LEAST_SUCCESS, le=1)]
-    start: Annotated[Whole, Field(le=1)] = 0
+    p: Annotated[Number, Field(ge=LEAST_SUCCESS, le=1)] = Field(
+        description="the chance of a success"
+    )
+    start: Annotated[Whole, Field(le=1)] = Field(default=0, description="the least value: 0 or 1")
 
     @property
     def mean(self) -> float:

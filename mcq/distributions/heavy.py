@@ -14,7 +14,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 from pydantic import Field, model_serializer, model_validator
 
-from mcq.distributions.base import Scaled
+from mcq.distributions.base import Scaled, Spread
 from mcq.engine.inputs import Sampler
 from mcq.engine.random import Source, log
 from mcq.errors import InputError
@@ -47,11 +47,38 @@ def _turn(s: complex, most: float) -> complex:
     return -1j * float(np.clip(np.angle(s), -most, most))
 
 
-class LogNormal(Scaled):
-    """The law whose logarithm is normal."""
+class LogNormal(Spread):
+    """The law whose logarithm is normal. Give its own mean and spread, or its logarithm's."""
 
     dist: ClassVar[str] = "lognormal"
-    scv: Annotated[Number, Field(ge=1e-6, le=1e6)]
+    scv_range = (1e-6, 1e6)
+    mu: Annotated[Number, Field(ge=-130, le=130)] = Field(
+        default=math.nan, exclude=True, repr=False, description="the mean of the logarithm"
+    )
+    sigma: Annotated[Number, Field(ge=1.001e-3, le=3.7)] = Field(
+        default=math.nan, exclude=True, repr=False, description="the sd of the logarithm"
+    )
+
+    def _mean_otherwise(self) -> float:
+        if math.isnan(self.mu):
+            raise InputError("has no mean; add `mean` or `rate`, or `mu` with `sigma`.")
+        if math.isnan(self.sigma):
+            raise InputError("is missing; `mu` needs it.", "sigma")
+        return math.exp(self.mu + self.sigma**2 / 2)
+
+    def _scv_otherwise(self) -> float:
+        if math.isnan(self.sigma):
+            raise InputError("is missing; add it, or `sd` or `sigma`.", "scv")
+        return math.expm1(self.sigma**2)
+
+    @model_validator(mode="after")
+    def _find_logarithm(self) -> Self:
+        for own, rivals in (("mu", {"mean", "rate"}), ("sigma", {"scv", "sd"})):
+            if own in self.model_fields_set and (both := rivals & self.model_fields_set):
+                raise InputError(f"has both {own} and {min(both)}; keep one of them.")
+        _, sigma, median = self._parameters()
+        self.__dict__.update(mu=math.log(median), sigma=sigma)
+        return self
 
     def moment(self, k: int) -> float:
         return self.mean**k * (1 + self.scv) ** (k * (k - 1) / 2)
@@ -83,7 +110,7 @@ class Weibull(Scaled):
     """P(X > x) = exp(-(x / scale)**shape)."""
 
     dist: ClassVar[str] = "weibull"
-    shape: Annotated[Number, Field(ge=0.1, le=1000)]
+    shape: Annotated[Number, Field(ge=0.1, le=1000)] = Field(description="below 1, a long tail")
 
     @property
     def scale(self) -> float:
@@ -115,8 +142,10 @@ class Pareto(Scaled):
     """P(X > x) = (scale / x)**shape for x above `scale`. Give the scale, the mean or the rate."""
 
     dist: ClassVar[str] = "pareto"
-    shape: Annotated[Number, Field(ge=0.5, le=1e4)]
-    scale: Positive = math.nan
+    shape: Annotated[Number, Field(ge=0.5, le=1e4)] = Field(
+        description="moments from this order on are infinite"
+    )
+    scale: Positive = Field(default=math.nan, description="the least value")
 
     def _mean_otherwise(self) -> float:
         if math.isnan(self.scale):

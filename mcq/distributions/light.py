@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 from scipy import special
 
-from mcq.distributions.base import Distribution, Scaled
+from mcq.distributions.base import Distribution, Scaled, Spread
+from mcq.distributions.matrices import MAX_PHASES, Phases
 from mcq.engine.inputs import Sampler
 from mcq.engine.random import Source, polynomial
 from mcq.errors import InputError
-from mcq.schema.spec import Count, NonNegative, Number
+from mcq.schema.spec import Count, NonNegative
 
 _F32 = np.float32
 _Z_RANGE = 6.5  # the gamma quantile is fitted between these normal scores: all but 8e-11
@@ -95,7 +96,7 @@ class Deterministic(Scaled):
     """A constant. It may be zero where a model allows that, as for a switchover."""
 
     dist: ClassVar[str] = "deterministic"
-    mean: NonNegative = math.nan
+    mean: NonNegative = Field(default=math.nan, description="the value; give it or `rate`")
 
     def moment(self, k: int) -> float:
         return self.mean**k
@@ -122,6 +123,12 @@ class _GammaFamily(Scaled):
     def memoryless(self) -> bool:
         return self.shape == 1
 
+    def phases(self) -> Phases | None:
+        count = round(self.shape)
+        if not math.isclose(self.shape, count, rel_tol=1e-12) or count > MAX_PHASES:
+            return None
+        return Phases(np.eye(count)[0], count / self.mean * (np.eye(count, k=1) - np.eye(count)))
+
     @property
     def smooth(self) -> bool:
         return self.shape <= 100
@@ -131,7 +138,7 @@ class Erlang(_GammaFamily):
     """The sum of `k` equal exponential stages; `mean` and `rate` are those of the sum."""
 
     dist: ClassVar[str] = "erlang"
-    k: Annotated[Count, Field(le=10**6)]
+    k: Annotated[Count, Field(le=10**6)] = Field(description="the number of stages")
 
     @property
     def shape(self) -> float:
@@ -141,11 +148,11 @@ class Erlang(_GammaFamily):
         return Sampler(_draw_gamma, gamma_polynomial(self.k), self.mean)
 
 
-class Gamma(_GammaFamily):
+class Gamma(_GammaFamily, Spread):
     """The gamma law of shape 1/scv."""
 
     dist: ClassVar[str] = "gamma"
-    scv: Annotated[Number, Field(ge=1e-6, le=1e4)]
+    scv_range = (1e-6, 1e4)
 
     @property
     def shape(self) -> float:
@@ -162,8 +169,8 @@ class Uniform(Distribution):
     """Uniform between `low` and `high`."""
 
     dist: ClassVar[str] = "uniform"
-    low: NonNegative
-    high: NonNegative
+    low: NonNegative = Field(description="the least value")
+    high: NonNegative = Field(description="the greatest value")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from mcq.distributions.base import Distribution, Law, parse_law
+from mcq.distributions.base import Arrivals, Distribution, parse_law
 from mcq.distributions.composite import check_probabilities
 from mcq.distributions.discrete import Discrete
+from mcq.distributions.merged import MAX_STREAMS
 from mcq.distributions.sampling import sample
-from mcq.distributions.streams import MAX_STREAMS
 from mcq.engine.random import digest
 from mcq.errors import InputError
 from mcq.schema.spec import Count, NonNegative, Probability, Spec, Whole
@@ -21,7 +21,7 @@ MAX_EVENTS = 10**8
 
 
 class _Span(Spec):
-    law: Law
+    law: Arrivals
     count: Annotated[Whole, Field(le=MAX_EVENTS)] | None
     until: NonNegative | None
 
@@ -39,7 +39,7 @@ def arrival_times(
     until: float | None = None,
     seed: int,
 ) -> np.ndarray:
-    """The first `count` arrivals, or all up to the time `until`, of a stream with gaps of `law`.
+    """The first `count` arrivals, or all up to the time `until`, of a process or of gaps of `law`.
 
     An exponential law gives Poisson arrivals. Streams are independent only if their seeds differ.
     """

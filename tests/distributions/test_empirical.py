@@ -12,7 +12,7 @@ from scipy import stats
 
 import mcq
 from mcq.data import cache
-from mcq.distributions import Empirical, empirical
+from mcq.distributions import Empirical, measured
 from mcq.distributions.base import parse_law
 from mcq.sweep.config import read_config
 from tests.support import assert_agrees
@@ -99,8 +99,8 @@ def test_a_sweep_stores_the_hashes_and_notices_other_data(folder):
 
 @pytest.mark.parametrize("tick", [0, 10**12], ids=["old file", "fresh file"])
 def test_a_file_is_read_once_until_it_changes(folder, monkeypatch, tick):
-    reads, read = [], empirical.read
-    monkeypatch.setattr(empirical, "read", lambda *given: reads.append(1) or read(*given))
+    reads, read = [], measured.read
+    monkeypatch.setattr(measured, "read", lambda *given: reads.append(1) or read(*given))
     monkeypatch.setattr(cache, "_TICK_NS", tick)
     before, status = dumps(folder), (folder / "times.csv").stat()
     assert len(reads) == 2  # once a column

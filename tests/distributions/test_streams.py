@@ -93,7 +93,7 @@ def test_merging_and_the_race():
         (lambda: d.Split(stream=POISSON, probability=0.5, every=2), "either"),
         (lambda: d.Split(stream=POISSON, probability=0), "probability: 0"),
         (lambda: d.Split(stream=d.Split(stream=UNIFORM, every=50), every=50), "2500.*limit"),
-        (lambda: d.Merged(streams=[POISSON, UNIFORM]), r"streams\[1\]: .*merge_times"),
+        (lambda: d.Split(stream=d.Merged(streams=[POISSON, UNIFORM]), every=2), "stream: `merged`"),
         (lambda: d.arrival_times(POISSON, seed=0), "either"),
         (lambda: d.arrival_times(POISSON, until=1e12, seed=0), "until: .*limit"),
         (lambda: d.merge_times([1, 2], [3, 1]), r"streams\[1\]\[1\]: 1 comes after 3"),

@@ -1,7 +1,6 @@
-"""Merging and splitting streams of arrivals, as laws of the time between arrivals."""
+"""A part of a stream of arrivals, as a law of the time between arrivals."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
@@ -14,12 +13,12 @@ from pydantic import Field, model_validator
 from mcq.distributions.base import Distribution, Law, LawLike
 from mcq.distributions.discrete import LEAST_SUCCESS, Geometric, draw_geometric
 from mcq.distributions.light import Erlang, Exponential
+from mcq.distributions.matrices import MAX_PHASES, Phases, in_series
 from mcq.engine.inputs import Draw, Sampler
 from mcq.engine.random import Source
 from mcq.errors import InputError
 from mcq.schema.spec import Count, Number
 
-MAX_STREAMS = 10_000
 MAX_TERMS = 1000  # gaps of the whole stream that one variate adds up, on average
 
 
@@ -48,8 +47,12 @@ class Split(Distribution):
 
     dist: ClassVar[str] = "split"
     stream: Law = Field(description="law of the time between arrivals of the whole stream")
-    probability: Annotated[Number, Field(ge=LEAST_SUCCESS, le=1)] | None = None
-    every: Annotated[Count, Field(le=10**6)] | None = None
+    probability: Annotated[Number, Field(ge=LEAST_SUCCESS, le=1)] | None = Field(
+        default=None, description="the chance that an arrival is taken"
+    )
+    every: Annotated[Count, Field(le=10**6)] | None = Field(
+        default=None, description="or take every so many in turn"
+    )
 
     if TYPE_CHECKING:
 
@@ -116,6 +119,12 @@ class Split(Distribution):
         params = {"gap": gap.params, "count": (stretch, np.float32(self.every or 1)), "unit": 1.0}
         return Sampler(_DrawGaps(gap.draw), params, gap.scale)
 
+    def phases(self) -> Phases | None:
+        own = self.stream.phases()
+        if own is None or self.every:
+            return in_series([own] * min(self.every or 1, MAX_PHASES + 1))
+        return own._replace(generator=own.generator + (1 - 1 / self._gaps) * own.renewals().d1)
+
     @property
     def tail_index(self) -> float:
         return self.stream.tail_index
@@ -127,52 +136,3 @@ class Split(Distribution):
     @property
     def smooth(self) -> bool:
         return self.stream.smooth and self.squared_cv >= 0.01
-
-
-class Merged(Distribution):
-    """Independent Poisson `streams` together: a Poisson stream with the sum of their rates."""
-
-    dist: ClassVar[str] = "merged"
-    streams: Annotated[tuple[Law, ...], Field(min_length=1, max_length=MAX_STREAMS)]
-
-    if TYPE_CHECKING:
-
-        def __init__(self, *, streams: Sequence[LawLike]) -> None: ...
-
-    @model_validator(mode="after")
-    def _poisson(self) -> Self:
-        for i, law in enumerate(self.streams):
-            if not law.memoryless:
-                raise InputError(
-                    f"this {law.dist} law is not exponential, so the merged gaps would depend on "
-                    "each other and have no single law. Merge exponential laws, or merge arrival "
-                    "times with mcq.distributions.merge_times.",
-                    f"streams[{i}]",
-                )
-        return self
-
-    @property
-    def mean(self) -> float:
-        return 1 / math.fsum(1 / law.mean for law in self.streams)
-
-    @property
-    def shares(self) -> np.ndarray:
-        """For each stream, the probability that the next arrival is its own."""
-        return self.mean / np.array([law.mean for law in self.streams])
-
-    def moment(self, k: int) -> float:
-        return Exponential(mean=self.mean).moment(k)
-
-    def laplace(self, s: ArrayLike) -> np.ndarray:
-        return Exponential(mean=self.mean).laplace(s)
-
-    def sampler(self) -> Sampler:
-        return Exponential(mean=self.mean).sampler()
-
-    @property
-    def memoryless(self) -> bool:
-        return True
-
-    @property
-    def smooth(self) -> bool:
-        return True
