@@ -1,5 +1,6 @@
 # The public names. Type checkers and editors read this file, and so does the lazy loader.
 from . import analytic as analytic
+from . import arrivals as arrivals
 from . import distributions as distributions
 from . import kernels as kernels
 from . import metrics as metrics

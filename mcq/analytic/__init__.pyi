@@ -7,6 +7,7 @@ from . import contention as contention
 from . import departures as departures
 from . import finite_source as finite_source
 from . import inversion as inversion
+from . import markovian as markovian
 from . import networks as networks
 from . import parallel_servers as parallel_servers
 from . import polling as polling
