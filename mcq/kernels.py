@@ -1,6 +1,6 @@
 """What a model of your own needs, beside `mcq.Model` and `mcq.metrics`."""
 
-from mcq.distributions.base import Law, LawOrZero
+from mcq.distributions.base import Arrivals, Law, LawOrTrace, LawOrZero
 from mcq.engine.fusion import stage
 from mcq.engine.inputs import Bits, OneOf, Table, Uniforms
 from mcq.engine.protocol import Kernel
@@ -8,8 +8,10 @@ from mcq.engine.tables import Counts, Heap, Ring, TimeRing, read, size_class, wr
 from mcq.models.base import Setup, Theory, approx, exact
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Capacity, Count, NonNegative, Positive, Probability
+from mcq.stats.timing import Span, Tally, Timing, by_arrival
 
 __all__ = [
+    "Arrivals",
     "Bits",
     "Capacity",
     "Count",
@@ -17,6 +19,7 @@ __all__ = [
     "Heap",
     "Kernel",
     "Law",
+    "LawOrTrace",
     "LawOrZero",
     "NonNegative",
     "OneOf",
@@ -25,11 +28,15 @@ __all__ = [
     "Ring",
     "Settings",
     "Setup",
+    "Span",
     "Table",
+    "Tally",
     "Theory",
     "TimeRing",
+    "Timing",
     "Uniforms",
     "approx",
+    "by_arrival",
     "exact",
     "read",
     "size_class",

@@ -75,7 +75,7 @@ def test_names_complete():
 
 def test_help_opens_with_the_parameters():
     lines = pydoc.plain(pydoc.render_doc(mcq.Queue)).splitlines()
-    assert "service: law of a service time" in " ".join(lines[:16])
+    assert "service: law or trace of a service time" in " ".join(lines[:16])
     assert not any("model_validate" in line for line in lines)
 
 

@@ -8,12 +8,14 @@ from typing import Any, ClassVar, Literal, NamedTuple
 from numpy.typing import ArrayLike
 from pydantic import model_serializer
 
+from mcq.distributions.process import Process
 from mcq.engine.inputs import Input, laws_of
 from mcq.engine.protocol import Kernel
 from mcq.errors import InputError
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Spec
 from mcq.stats.metric import Metric
+from mcq.stats.timing import Timing
 
 REGISTERED: dict[str, type["Model"]] = {}  # by kind
 Infinite = Literal["mean", "variance"]
@@ -27,7 +29,8 @@ class Setup:
     metrics: tuple[str, ...] | None  # None: every metric the model has
     room: int = 1  # the factor by which to enlarge buffers, raised after an `overflow`
     initial: tuple[int, ...] | None = None  # customers present at time zero
-    transient: bool = False
+    transient: bool = False  # whether the run goes from time zero, and may be overloaded
+    timed: bool = False  # whether it needs what `Model.timing` names
 
     def wants(self, *prefixes: str) -> bool:
         """Whether the name of any metric asked for starts with one of `prefixes`."""
@@ -105,6 +108,22 @@ class Model(Spec):
     def check_complete(self) -> None:
         """Raise an InputError if this can be part of another model, but not run by itself."""
 
+    def processes(self) -> list[Process]:
+        """The inputs with memory. A field takes them if its type is `Arrivals` or `LawOrTrace`."""
+        laws = (law for wanted in self.inputs().values() for law in laws_of(wanted))
+        return [law for law in laws if isinstance(law, Process) and law.is_process]
+
+    def periods(self) -> Iterable[float]:
+        """The periods of whatever repeats in the kernel itself, such as shifts.
+
+        The kernel's clock then starts at `draws.get("start_time", 0.0)`, which `init` is given.
+        """
+        return ()
+
+    def timing(self) -> Timing | None:
+        """How the observations lie in time; None refuses `horizon` and `by_time`."""
+        return None
+
     def instability(self) -> str | None:
         """Why there is no steady state, and what to change; None if there is one."""
         return None
@@ -158,4 +177,13 @@ class Model(Spec):
         self, settings: Settings, wanted: frozenset[str]
     ) -> Iterable[Theory | str]:
         """As `theory`, at `settings.times` and from `settings.initial`."""
+        return ()
+
+    def process_theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
+        """Asked in place of `theory` if an input is a process, so that no formula is misapplied."""
+        return ()
+
+    def timed_theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
+        """As `theory`, with `horizon` or `by_time`, and at `times` if the model repeats or has a
+        process. `mcq.models.parts.clock.parts_of` gives the parts."""
         return ()

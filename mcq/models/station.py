@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, SerializeAsAny
+from pydantic import AfterValidator, BeforeValidator, SerializeAsAny
 
 from mcq.distributions import Distribution
+from mcq.distributions.base import not_a_process
 from mcq.errors import InputError, brief, unknown
 from mcq.models.queue.model import Queue
 from mcq.models.rendezvous.model import Rendezvous
@@ -37,7 +38,17 @@ def _parse(value: Any) -> Queue | Rendezvous:
     return _KINDS[canonical(kind)](**table)
 
 
-Station = Annotated[SerializeAsAny[Queue | Rendezvous], BeforeValidator(_parse)]
+def _without_trace(station: Queue | Rendezvous) -> Queue | Rendezvous:
+    try:
+        not_a_process(station.service)
+    except InputError as error:
+        raise error.within("service") from None
+    return station
+
+
+Station = Annotated[
+    SerializeAsAny[Queue | Rendezvous], BeforeValidator(_parse), AfterValidator(_without_trace)
+]
 
 
 def stay_of(station: Queue | Rendezvous) -> float:

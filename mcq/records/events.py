@@ -47,7 +47,13 @@ def events(
     if csv is not None:
         check_writable(Path(csv), "csv", force)
     seen = trace(
-        system, customers, replications=replications, seed=seed, metrics=["wait"], initial=initial
+        system,
+        customers,
+        replications=replications,
+        seed=seed,
+        metrics=["wait"],
+        initial=initial,
+        from_zero=True,
     )
     if initial is not None and np.max(initial) > customers:
         raise InputError(f"{customers} is below initial ({initial}); raise it.", "customers")

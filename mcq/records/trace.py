@@ -15,6 +15,7 @@ from mcq.models.base import Model
 from mcq.schema.counts import check_size, checked_count
 from mcq.schema.grid import Grid
 from mcq.schema.settings import Settings
+from mcq.solver.assembly import assemble
 from mcq.solver.structure import make_setup, numbers_of
 from mcq.sweep.definition import Definition
 
@@ -28,31 +29,32 @@ def trace(
     metrics: Sequence[str] | None = None,
     initial: int | Sequence[int] | None = None,
     room: int = 1,
+    from_zero: bool = False,
 ) -> xr.Dataset:
     """What a model's kernel draws and observes in each of its first `steps` steps.
 
     These are the replications that a run with this seed starts with. Inputs are named
     `draw_<name>`; rows, such as stations, lie along a dim `<name>_row`. `metrics` makes the kernel
     observe what those metrics need, and `room` enlarges its buffers should `overflow` be seen.
+    With `from_zero` or `initial`, they are those of a run with `times`: a `trace` starts at its
+    first row, and a `schedule` at its first rate.
     """
     steps, lanes = checked_count(steps, "steps"), checked_count(replications, "replications")
     given: dict[str, Any] = {
         "metrics": metrics,
         "initial": initial,
-        "times": None if initial is None else (0,),
+        "times": (0,) if from_zero or initial is not None else None,
     }
     settings = Settings(seed=seed, **given)
     built = Definition(model, Grid({}), settings).model_at({})
     setup = make_setup(built, settings, checked_count(room, "room"))
-    layout, numbers = numbers_of(built, setup)
+    layout, numbers = numbers_of(built, setup, assembly := assemble(built, setup))
     check_size(steps * lanes, "steps")
     arguments = (
         Numbers.stack([numbers], "float64").for_lanes(np.zeros(lanes, int)),
         replication_keys(settings.seed, [0], lanes)[0],
     )
-    record = jax.jit(
-        partial(Program(built.kernel(setup), layout).record, Shape(lanes), steps=steps)
-    )
+    record = jax.jit(partial(Program(assembly.kernel, layout).record, Shape(lanes), steps=steps))
     with jax.enable_x64(True):
         check_size(sum(a.size for a in jax.tree.leaves(record.eval_shape(*arguments))), "steps")
         draws, observed = jax.tree.map(np.asarray, record(*arguments))

@@ -25,6 +25,8 @@ class SettingKeywords(TypedDict, total=False):
     tolerance: float | None
     budget: float | None
     times: ArrayLike | None
+    horizon: float | None
+    by_time: int | None
     initial: ArrayLike | None
     quantiles: ArrayLike
     thresholds: ArrayLike

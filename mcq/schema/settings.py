@@ -9,6 +9,12 @@ from mcq.schema.spec import Count, NonNegative, Number, Positive, Spec, Whole, c
 
 MAX_REPLICATIONS = 1 << 20
 MAX_LENGTH = 10**15
+MAX_PARTS = 2016  # a week in steps of five minutes
+
+
+def _unset(value: Any) -> bool:
+    """Later settings stay out of a stored definition unless used, so older sweeps still extend."""
+    return value is None
 
 
 def _listed(value: Any) -> Any:
@@ -52,6 +58,8 @@ class Settings(Spec):
     tolerance: Positive | None = None
     budget: _Length | None = None
     times: _Values | None = None
+    horizon: Positive | None = Field(default=None, exclude_if=_unset)
+    by_time: Annotated[Count, Field(le=MAX_PARTS)] | None = Field(default=None, exclude_if=_unset)
     initial: Annotated[tuple[Annotated[Whole, Field(le=10**6)], ...], _LIST] | None = None
     quantiles: Annotated[
         tuple[_Share, ...], Field(min_length=1, max_length=1000), _LIST, _SORTED
@@ -86,8 +94,21 @@ class Settings(Spec):
         for name in ("budget", "tolerance"):
             if getattr(self, name) is not None and self.precision is None:
                 raise InputError(f"{getattr(self, name)} needs `precision`; add it.", name)
-        if self.times is None and self.initial is not None:
-            raise InputError(f"{list(self.initial)} needs `times`; add it.", "initial")
+        if not self.transient and self.initial is not None:
+            raise InputError(
+                f"{list(self.initial)} needs `times` or `horizon`; add one.", "initial"
+            )
+        for name, unset in (("length", None), ("times", None), ("warmup", "auto")):
+            if self.horizon is not None and getattr(self, name) not in (unset, 0):
+                raise InputError(
+                    f"{self.horizon:g} runs from time 0 to that time, and does not combine with "
+                    f"`{name}`; remove one of them.",
+                    "horizon",
+                )
+        if self.by_time is not None and self.times is not None:
+            raise InputError(
+                f"{self.by_time} does not combine with `times`; remove one of them.", "by_time"
+            )
         for name, unset in (("length", None), ("precision", None), ("warmup", "auto")):
             if self.times is not None and getattr(self, name) not in (unset, 0):
                 raise InputError(
@@ -95,3 +116,18 @@ class Settings(Spec):
                     name,
                 )
         return self
+
+    @property
+    def transient(self) -> bool:
+        """Whether the run goes from time zero to a given time, and not into the steady state."""
+        return self.times is not None or self.horizon is not None
+
+    @property
+    def timed(self) -> bool:
+        """Whether customers count by when they arrive: before a horizon, or in a part of a period."""
+        return self.horizon is not None or self.by_time is not None
+
+    @property
+    def end(self) -> float:
+        """The last time that a transient run reports on."""
+        return self.horizon or max(self.times or (0,))

@@ -6,7 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcq.models.base import Model
+from mcq.engine.inputs import laws_of
+from mcq.models.base import Infinite, Model
+from mcq.models.parts.clock import parts_of
+from mcq.schema.settings import Settings
+from mcq.solver.memory import relaxation_of
 from mcq.solver.moments import Tail, resting_on_second_moment
 from mcq.solver.rows import NOT_CONVERGED, Rows
 from mcq.solver.structure import Point
@@ -28,8 +32,13 @@ class Doubt(NamedTuple):
     note: str | None
 
 
-def few_events(rows: Rows, events: Mapping[str, np.ndarray]) -> Iterator[Doubt]:
+def few_events(rows: Rows, events: Mapping[str, np.ndarray], settings: Settings) -> Iterator[Doubt]:
     """`events` has, by metric, the number that each value rests on, with the points first."""
+    remedy = (
+        "use {} times as many `replications`"
+        if settings.transient
+        else "make `length` {} times as long"
+    )
     for name, counts in events.items():
         counts = np.where(np.isnan(rows.columns[name]), np.inf, counts)
         if (quantiles := "quantile" in rows.dims[name]) and counts.min() < UNSEEN_EVENTS:
@@ -40,7 +49,7 @@ def few_events(rows: Rows, events: Mapping[str, np.ndarray]) -> Iterator[Doubt]:
             note = (
                 f"{name} rests on about {fewest[i]:.2g} independent "
                 f"{'samples beyond the quantile' if quantiles else 'events'}, too few for an "
-                f"interval; make `length` {float(f'{growth:.1g}'):,.0f} times as long"
+                f"interval; " + remedy.format(f"{float(f'{growth:.1g}'):,.0f}")
             )
             yield Doubt(i, growth, note if fewest[i] < _FEWEST_EVENTS else None)
 
@@ -77,18 +86,51 @@ def unseen_tail(rows: Rows, i: int, point: Point, tail: Tail) -> Iterator[Doubt]
         yield Doubt(i, _GROWTH_TO_MEET_A_TAIL, note)
 
 
-def trials(model: Model, length: float, samples_per_unit: float = 1) -> float:
+def trials(point: Point, length: float, samples_per_unit: float = 1) -> float:
     """The independent chances that one replication had to show a rare event."""
+    model, settings = point.model, point.structure.settings
+    if settings.transient:
+        return 1
+    if settings.by_time is not None:  # each part comes once a period
+        return max(length / model.pace() * model.step_time() / parts_of(model, settings).end, 1)
     # Rare events come in bursts, of about the root of the relaxation time.
-    burst = math.sqrt(max(model.relaxation() or 1, 1))
+    burst = math.sqrt(max(relaxation_of(model) or 1, 1))
     return max(length * min(samples_per_unit, 1 / burst), 1)
 
 
-def bound_zeros(rows: Rows, points: Sequence[Point], length: np.ndarray) -> None:
-    """Give a mean that was never positive an upper bound, unless it is known to be zero.
+def _unseen_mean(point: Point, name: str, length: float, replications: int) -> float:
+    """What events too rare to be seen may add to a mean: their chance, times a very long stay."""
+    is_time = any(word in name for word in ("wait", "response", "period"))
+    size = point.model.longest_stay() / (1 if is_time else point.model.step_time())
+    return UNSEEN_EVENTS * size / (replications * trials(point, length))
 
-    The bound is that of a probability never seen, times a stay that hardly anybody exceeds.
+
+def widen_quiet_parts(
+    rows: Rows,
+    points: Sequence[Point],
+    events: Mapping[str, np.ndarray],
+    length: np.ndarray,
+    replications: int,
+) -> None:
+    """A day has quiet hours in which hardly anybody waits, however long the run.
+
+    If other parts rest on enough events, those get a wide interval, and `events` stops counting them.
     """
+    for name, counts in events.items():
+        few = counts < _ENOUGH_EVENTS
+        supported = ~few & (rows.columns[name] > 0)
+        for i in np.flatnonzero(supported.reshape(len(few), -1).any(1)).tolist():
+            low, high = (rows.columns[name + end][i] for end in ("_low", "_high"))
+            if "quantile" in rows.dims[name]:
+                unsure = counts[i] < _FEWEST_EVENTS
+                low[unsure], high[unsure] = 0, np.inf
+            else:
+                high[few[i]] += _unseen_mean(points[i], name, length[i], replications)
+            counts[i][few[i]] = np.inf
+
+
+def bound_zeros(rows: Rows, points: Sequence[Point], length: np.ndarray) -> None:
+    """Give a mean that was never positive an upper bound, unless it is known to be zero."""
     settings = points[0].structure.settings
     for name, metric in points[0].structure.metrics.items():
         if metric.rare or metric.bounds != (0, math.inf) or "quantile" in metric.axes:
@@ -96,14 +138,13 @@ def bound_zeros(rows: Rows, points: Sequence[Point], length: np.ndarray) -> None
         high = rows.columns[f"{name}_high"]
         unseen = (high == 0) & (rows.columns.get(f"{name}_exact", np.nan) != 0)
         for i in np.flatnonzero(unseen.reshape(len(high), -1).any(1)).tolist():
-            model = points[i].model
-            is_time = any(word in name for word in ("wait", "response", "period"))
-            size = model.longest_stay() / (1 if is_time else model.step_time())
-            bound = (
-                UNSEEN_EVENTS * size / (rows.columns["replications"][i] * trials(model, length[i]))
-            )
+            bound = _unseen_mean(points[i], name, length[i], rows.columns["replications"][i])
             high[i] = np.where(unseen[i], bound, high[i])
-            if settings.precision is not None and bound > (settings.tolerance or 0):
+            if (
+                settings.precision is not None
+                and bound > (settings.tolerance or 0)
+                and not rows.columns[name][i].any()
+            ):
                 note = (
                     f"{name} was never above 0, so precision {settings.precision:g} was not "
                     "reached on it; set a `tolerance`"
@@ -123,10 +164,25 @@ def mark_too_short(rows: Rows, points: Sequence[Point]) -> None:
                 )
 
 
+def heavy_tails(point: Point) -> Mapping[str, Infinite]:
+    """Within a finite time, a mean needs no more than the laws' own means."""
+    model, metrics = point.model, point.structure.metrics
+    if not point.structure.settings.transient:
+        return model.heavy_tails(metrics)
+    means = [name for name in ("wait", "response") if name in metrics]
+    endless = any(
+        law.mean == math.inf
+        for name, each in model.inputs().items()
+        if name != "arrival"
+        for law in laws_of(each)
+    )
+    return dict.fromkeys(means, "mean") if endless else Model.heavy_tails(model, means)
+
+
 def mark_heavy_tails(rows: Rows, points: Sequence[Point]) -> None:
     """An infinite mean is never reported as a number, and an infinite variance is pointed out."""
     for i, point in enumerate(points):
-        tails = point.model.heavy_tails(point.structure.metrics)
+        tails = heavy_tails(point)
         if names := [name for name, what in tails.items() if what == "mean"]:
             for name in names:
                 rows.erase(name, i)

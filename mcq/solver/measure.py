@@ -1,4 +1,4 @@
-"""Takes a cohort through its warm-up and its first measurement, or to the last of its `times`."""
+"""Takes a cohort through its warm-up and its first measurement, or to the end of a transient run."""
 
 from collections.abc import Iterator
 
@@ -6,9 +6,11 @@ import numpy as np
 
 from mcq.engine.protocol import BLOCK
 from mcq.solver.cohort import Batch, Cohort, Pacer
+from mcq.solver.memory import forgets
 from mcq.solver.plan import MOST_WORK, round_up
 from mcq.stats import drift
-from mcq.stats.gauges import total
+from mcq.stats.gauges import any_by_point, total
+from mcq.stats.timed_gauges import Beyond, Outstanding
 
 # The correlation allowed between neighbouring eighths of a warm-up. With a model's own
 # relaxation time the data only veto; without, they must show about twenty time constants.
@@ -19,6 +21,7 @@ _WARMUP_SHARE_OF_MOST_WORK = 1 / 32  # where nothing did
 _LEAST_SHARE_OF_WARMUP = 0.7  # of the planned one, when steps complete fewer units than expected
 _LENGTH_IN_WARMUPS = 4
 _LONGEST_TRANSIENT_IN_PLANS = 1024
+_LONGEST_TRANSIENT_WORK = MOST_WORK / 4
 
 
 class Measurement:
@@ -32,8 +35,8 @@ class Measurement:
     def cohorts(self) -> Iterator[Cohort]:
         """Every point that did not overflow, measured for its planned length."""
         first = self.pacer.start()
-        if self.settings.times is not None:
-            yield from self._reach(first, self.plan.length, max(self.settings.times))
+        if self.settings.transient:
+            yield from self._reach(first, self.plan.length)
             return
         auto = self.settings.warmup == "auto"
         for warm, skip in self._settle(first, self.plan.warmup) if auto else self._warm(first):
@@ -73,7 +76,9 @@ class Measurement:
             last = work > _WARMUP_SHARE_OF_MOST_WORK * MOST_WORK
         correlation = _CORRELATION_WITH_HINT if self.plan.hinted else _CORRELATION_WITHOUT_HINT
         for part in self.pacer.units(cohort, units):
-            again = drift.unsettled(self.structure.monitors, part.segments, correlation)
+            forgetful = [forgets(self.batch.points[member].model) for member in part.members]
+            allowed = np.where(forgetful, correlation, np.inf)
+            again = drift.unsettled(self.structure.monitors, part.segments, allowed)
             again |= part.warmup + part.length < _LEAST_SHARE_OF_WARMUP * self.plan.warmup
             for unsettled, piece in part.discard().split(again):
                 if unsettled and not last:
@@ -108,23 +113,39 @@ class Measurement:
             return f'raise `warmup` from {self.settings.warmup}, or set it to "auto"'
         return "set a longer `warmup` and `length`"
 
-    def _reach(
-        self, cohort: Cohort, steps: int, horizon: float, tries: int = 64
-    ) -> Iterator[Cohort]:
-        """A transient run: go on until every replication's clock has passed the last time."""
+    def _reach(self, cohort: Cohort, steps: int, tries: int = 64) -> Iterator[Cohort]:
+        """A transient run: go on until every replication has reported all up to the run's end."""
         for part in self.pacer.steps(cohort, -(-steps // BLOCK) * BLOCK):
-            late = np.zeros(len(part.members), bool)
-            for gauge in self.structure.program.block_gauges:
-                clock = part.sums[total(gauge.reads[1])].min(-1).reshape(-1, len(late)).min(0)
-                late |= clock <= horizon * (1 + 1e-6)
-            for behind, piece in part.split(late):
+            for behind, piece in part.split(self._behind(part)):
                 done = piece.lanes.blocks * BLOCK
-                if behind and tries and done < _LONGEST_TRANSIENT_IN_PLANS * self.plan.length:
-                    yield from self._reach(piece, done // 4 + BLOCK, horizon, tries - 1)
+                if behind and tries and done < self._most_steps():
+                    yield from self._reach(piece, done // 4 + BLOCK, tries - 1)
                     continue
                 if behind:
-                    self._flag(
-                        piece,
-                        f"some replications never reached time {horizon:g}; ask for earlier `times`",
-                    )
+                    self._flag(piece, self._unfinished())
                 yield piece
+
+    def _behind(self, cohort: Cohort) -> np.ndarray:
+        program = self.structure.program
+        if self.settings.horizon is not None:
+            late = [cohort.sums[g] == 0 for g in program.step_gauges if isinstance(g, Beyond)]
+            late += [cohort.sums[g] > 0 for g in program.step_gauges if isinstance(g, Outstanding)]
+        else:
+            end = self.settings.end * (1 + 1e-6)
+            late = [cohort.sums[total(gauge.reads[1])] <= end for gauge in program.block_gauges]
+        return np.any([any_by_point(each) for each in late], axis=0)
+
+    def _most_steps(self) -> float:
+        """A short run may take many times its plan; a long one must not take for ever."""
+        affordable = _LONGEST_TRANSIENT_WORK / self.batch.cost / self.plan.replications
+        return np.clip(
+            affordable, 16 * self.plan.length, _LONGEST_TRANSIENT_IN_PLANS * self.plan.length
+        )
+
+    def _unfinished(self) -> str:
+        if self.settings.horizon is None:
+            return f"some replications never reached time {self.settings.end:g}; ask for earlier `times`"
+        return (
+            f"some customers who arrived before time {self.settings.horizon:g} had not left long "
+            "after it, and are left out; lower the load"
+        )

@@ -14,6 +14,7 @@ from mcq.engine.inputs import Input, laws_of
 from mcq.models.base import Model
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Spec
+from mcq.solver.assembly import all_inputs
 from mcq.stats.gauges import Total, total
 from mcq.stats.metric import Metric, Sums
 
@@ -27,7 +28,7 @@ _NO_SECOND_MOMENT = 1.9  # a Pareto shape
 
 
 def is_wild(law: Any, draws: float) -> bool:
-    if not isinstance(law, Distribution) or not 0 < law.mean < math.inf:
+    if not isinstance(law, Distribution) or law.is_process or not 0 < law.mean < math.inf:
         return False
     if law.tail_index <= 6:
         return True
@@ -43,7 +44,7 @@ def is_wild(law: Any, draws: float) -> bool:
 
 def wild_inputs(inputs: Mapping[str, Input], settings: Settings) -> tuple[str, ...]:
     """The inputs that are wild for the shortest run that these settings allow."""
-    if settings.times is not None:
+    if settings.transient:
         return ()
     draws = min(settings.budget or math.inf, _FEWEST_DEFAULT_DRAWS)
     if settings.length:
@@ -87,7 +88,7 @@ class Tail(NamedTuple):
 
 def tails(model: Model, names: tuple[str, ...], sums: Sums, point: int) -> Iterator[Tail]:
     """The laws of the inputs `names` that are wild for the run so far. `point` indexes `sums`."""
-    steps, inputs = sums[total()][point], model.inputs()
+    steps, inputs = sums[total()][point], all_inputs(model)
     for name in names:
         for row, law in enumerate(laws_of(inputs[name])):
             if not is_wild(law, steps.sum()):

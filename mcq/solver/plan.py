@@ -3,9 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from mcq.engine.protocol import BLOCK, SEGMENTS
 from mcq.errors import InputError
-from mcq.solver.structure import Point
+from mcq.solver.memory import relaxation_of
+from mcq.solver.structure import Point, is_random
 
 SHORTEST = BLOCK * SEGMENTS
 WORK = 1 << 24  # steps per point, all replications together, unless relaxation needs more
@@ -18,6 +21,7 @@ _SHORTEST_DEFAULT = 8 * SHORTEST
 _FEWEST_REPLICATIONS, _MOST_REPLICATIONS = 128, 512
 _REPLICATIONS_AT_A_GIVEN_LENGTH = 1024
 _FEWEST_TRANSIENT_REPLICATIONS, _MOST_TRANSIENT_REPLICATIONS = 256, 8192
+_TRANSIENT_BYTES = 128 << 20  # the sums of one point, unless the fewest replications need more
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ def round_up(value: float, digits: int = 2) -> int:
 
 def plan(point: Point) -> Plan:
     settings = point.structure.settings
-    found = _steady(point) if settings.times is None else _transient(point, max(settings.times))
+    found = _transient(point) if settings.transient else _steady(point)
     return replace(found, doubted=True) if any(point.model.doubts(settings)) else found
 
 
@@ -63,7 +67,7 @@ def foreseen_doubts(point: Point, plan: Plan) -> list[str]:
     if not plan.capped:
         return []
     return [
-        f"it takes about {model.relaxation() or 0:.1e} {model.unit} to forget the start, "
+        f"it takes about {relaxation_of(model) or 0:.1e} {model.unit} to forget the start, "
         "too many for a default run; set `warmup` and `length`, or lower the load"
     ]
 
@@ -84,7 +88,7 @@ def _steady(point: Point) -> Plan:
     shortest = max((m.shortest_run for m in point.structure.metrics.values()), default=0)
     pace = 2 ** (round(2 * math.log2(model.pace())) / 2)
     cost = max(point.cost / 2, 1) / pace
-    hint = model.relaxation()
+    hint = relaxation_of(model)
     relaxation = min(hint or 0, _LONGEST_RELAXATION)
     work = WORK / cost
     wanted = max(_LENGTH_IN_RELAXATIONS * relaxation, shortest)
@@ -105,17 +109,25 @@ def _steady(point: Point) -> Plan:
     return Plan(replications, warmup, length, pace, hint is not None, capped or needed > most)
 
 
-def _transient(point: Point, horizon: float) -> Plan:
+def _transient(point: Point) -> Plan:
+    """`length` counts the steps that will probably take a replication to the run's end."""
     model, settings = point.model, point.structure.settings
-    steps = horizon / model.step_time() + sum(settings.initial or ())
+    steps = settings.end / model.step_time() + sum(settings.initial or ())
+    # A part of a period may be far busier than the whole, or far quieter.
+    end = np.array(settings.end)
+    steps = max(steps + sum(own.expected(end) - end / own.mean for own in model.processes()), 0)
     if steps > MOST_TRANSIENT_STEPS:
         raise InputError(
-            f"reaching {horizon:g} takes {steps:.1e} steps, over the limit of "
+            f"reaching {settings.end:g} takes {steps:.1e} steps, over the limit of "
             f"{MOST_TRANSIENT_STEPS:.0e}; ask for earlier times.",
-            "run.times",
+            "run.times" if settings.horizon is None else "run.horizon",
         )
     affordable = 4 * WORK / max(steps, 1) / max(point.cost / 2, 1)
-    replications = settings.replications or min(
+    replications = min(
         max(round_up(affordable, 1), _FEWEST_TRANSIENT_REPLICATIONS), _MOST_TRANSIENT_REPLICATIONS
     )
-    return Plan(replications, 0, round_up(steps + BLOCK, 3), 1.0)
+    if settings.horizon is not None:
+        fitting = round_up(_TRANSIENT_BYTES / 2 / point.structure.lane_bytes, 1)
+        replications = min(replications, max(fitting, _FEWEST_REPLICATIONS))
+        replications = replications if is_random(point.structure) else 2
+    return Plan(settings.replications or replications, 0, round_up(steps + BLOCK, 3), 1.0)

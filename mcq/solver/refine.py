@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mcq.schema.settings import MAX_REPLICATIONS
 from mcq.solver import doubts, summary, theory
 from mcq.solver.cohort import Batch, Cohort, Pacer
 from mcq.solver.plan import WORK, foreseen_doubts, round_up
 from mcq.solver.rows import NOT_CONVERGED, Rows
-from mcq.solver.structure import Point
+from mcq.solver.structure import Point, is_random
 from mcq.stats.stopping import allowed_error, shortfall
 
 DEFAULT_BUDGET = 1 << 34  # steps of M/M/1, or as long
@@ -18,17 +19,19 @@ _OUT_OF_REACH = 4  # times the default budget: not worth the attempt
 _OVERSHOOT = 1.15  # so that one more stretch is usually enough
 _SHORTEST_GROWTH, _LONGEST_GROWTH = 1.25, 16
 _MOST_FINENESS = 6  # 2,048 bins an octave
-_MOST_HISTOGRAM_BYTES = 1 << 30
+_MOST_SUMS_BYTES = 1 << 30
 _BINS_SHARE = 0.5  # of an error; past it, the bins are what stands in the way
 
 
 class Refinement:
-    """`too_coarse` says, by place in the batch, how often a point's bins must be halved."""
+    """Some points must start again. By place in the batch, `too_coarse` says how often a point's
+    bins must be halved, and `too_few` how many replications it needs to reach its horizon with."""
 
     def __init__(self, batch: Batch, pacer: Pacer, problems: dict[int, str]) -> None:
         self.batch, self.pacer, self.plan, self.problems = batch, pacer, batch.plan, problems
         self.structure, self.settings = batch.structure, batch.structure.settings
         self.too_coarse: dict[int, int] = {}
+        self.too_few: dict[int, int] = {}
 
     def rows(self, cohort: Cohort) -> Iterator[Rows]:
         """Go on from the carried state until nothing calls for more, or the budget is spent."""
@@ -40,6 +43,8 @@ class Refinement:
         doubts.mark_too_short(found.rows, points)
         doubts.mark_heavy_tails(found.rows, points)
         affordable = self._budget() // self.plan.replications / np.maximum(cohort.length, 1)
+        if self.settings.horizon is not None:
+            affordable = np.minimum(affordable, self._room_for_replications())
         missed = self._shortfalls(found.rows)
         halvings, stuck = self._bins(found)
         need = self._growth(missed, found.doubts, affordable)
@@ -58,7 +63,11 @@ class Refinement:
                 found.rows.add_note(i, note, NOT_CONVERGED)
         if done.any():
             yield self._finish(cohort.take(done), found.rows.take(done))
-        if going.any():
+        if going.any() and self.settings.horizon is not None:
+            growth = np.minimum(np.maximum(_OVERSHOOT * need, 2), affordable)
+            for member, factor in zip(cohort.members[going].tolist(), growth[going], strict=True):
+                self.too_few[member] = math.ceil(factor * self.plan.replications)
+        elif going.any():
             growth = np.clip(_OVERSHOOT * need, _SHORTEST_GROWTH, _LONGEST_GROWTH) - 1
             extra = np.array([round_up(value, 3) for value in growth * cohort.length])
             extra = np.minimum(extra, np.round((affordable - 1) * cohort.length))
@@ -74,6 +83,13 @@ class Refinement:
             return 0
         work = _WORK_ON_A_DOUBT if self.settings.precision is None else DEFAULT_BUDGET
         return self.settings.budget or work / self.batch.cost * self.plan.pace
+
+    def _room_for_replications(self) -> float:
+        """The factor by which their number may grow."""
+        if self.settings.replications and self.settings.precision is None:
+            return 1
+        fitting = _MOST_SUMS_BYTES / 2 / self.structure.lane_bytes
+        return min(fitting, MAX_REPLICATIONS) // 1 / self.plan.replications
 
     def _shortfalls(self, rows: Rows) -> dict[str, np.ndarray]:
         """By metric, the factor by which each point's length must grow to reach `precision`."""
@@ -118,7 +134,7 @@ class Refinement:
         size = 2 * self.structure.lane_bytes * self.plan.replications
         most = min(
             _MOST_FINENESS - self.batch.points[0].fineness,
-            math.floor(math.log2(_MOST_HISTOGRAM_BYTES / size)),
+            math.floor(math.log2(_MOST_SUMS_BYTES / size)),
         )
         wanted = np.ceil(np.log2(np.maximum(excess / _BINS_SHARE, 1)))
         halvings = wanted.clip(0, max(most, 0)).astype(int)
@@ -128,6 +144,11 @@ class Refinement:
         problem = f"precision {self.settings.precision:g} was not reached on {', '.join(missed)}"
         if by_bins:
             return f"{problem}, even with the finest bins; ask for less, or set a `tolerance`"
+        if (
+            self.settings.horizon is not None
+            and max(missed.values()) > self._room_for_replications()
+        ):
+            return f"{problem} with as many replications as fit; ask for less, or set a `tolerance`"
         enough = max(missed.values()) * length * self.plan.replications
         return (
             f"{problem} within the budget of {self._budget():.2g} {self.batch.points[0].model.unit}; "
@@ -150,7 +171,8 @@ class Refinement:
             for problem in foreseen_doubts(point, self.plan) or found:
                 rows.add_note(i, problem, NOT_CONVERGED)
         theory.add_theory(rows, points)
-        if self.settings.times is None and summary.is_random(self.structure):
+        if self.settings.times is None and is_random(self.structure):
             doubts.bound_zeros(rows, points, cohort.length)
         theory.flag_contradictions(rows, points)
+        theory.add_notes_on_laws(rows, points)
         return rows

@@ -52,6 +52,9 @@ def _solve(batch: Batch, machine: Machine, report: Callable[[float], None]) -> R
         else:
             parts.append(_overflowed(_alone(batch, member)))
     parts += [again(member, halvings=count) for member, count in refinement.too_coarse.items()]
+    for member, count in refinement.too_few.items():
+        wider = replace(_alone(batch, member), plan=replace(batch.plan, replications=count))
+        parts.append(solve(wider, machine))
     return join(parts)
 
 

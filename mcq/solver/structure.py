@@ -16,10 +16,14 @@ from mcq.engine.protocol import BLOCK, SEGMENTS, BlockGauge, PointNumbers, Scale
 from mcq.engine.random import digest
 from mcq.errors import InputError
 from mcq.models.base import Model, Setup
+from mcq.models.parts.clock import parts_of
 from mcq.schema.settings import Settings
+from mcq.solver.assembly import Assembly, assemble
 from mcq.solver.moments import moment_gauges, wild_inputs
 from mcq.stats.gauges import Total, total
 from mcq.stats.metric import Metric, Ratio
+from mcq.stats.timed import timed
+from mcq.stats.timed_gauges import Parts, ending_gauges
 
 STEPS, COUNT, OVERFLOW, CONTROL = total(), total("count"), total("overflow"), total("control")
 _PROBE = Shape(lanes=2, fuse=False)
@@ -37,6 +41,7 @@ class Structure:
     shapes: Mapping[Any, tuple[int, ...]]  # of each gauge's total, without the lanes
     state_bytes: int  # per lane: what every step touches
     lane_bytes: int  # per lane: everything
+    parts: Parts | None = None  # with `horizon` or `by_time`
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,19 +65,21 @@ class Structures:
 
     def point(self, model: Model, room: int = 1, fineness: int = 0) -> Point:
         setup = make_setup(model, self._settings, room)
-        kernel = model.kernel(setup)
-        layout, numbers = numbers_of(model, setup)
+        assembly = assemble(model, setup)
+        kernel, (layout, numbers) = assembly.kernel, numbers_of(model, setup, assembly)
         forms, tables = signature(numbers)
         pmf = setup.metrics is None or any("pmf" in name for name in setup.metrics)
         levels = self._settings.levels or (model.levels() if pmf else None)
-        wild = wild_inputs(model.inputs(), self._settings)
-        key = (type(model), kernel, layout, forms, levels, setup.metrics, wild, fineness)
+        wild = wild_inputs(assembly.inputs, self._settings)
+        parts = parts_of(model, self._settings) if setup.timed else None
+        key = (type(model), kernel, layout, forms, levels, setup.metrics, wild, fineness, parts)
         if key not in self.known:
             settings = self._settings.model_copy(update={"levels": levels})
             self.known[key] = _structure(
                 model, Program(kernel, layout), numbers, settings, setup, wild, fineness
             )
-        fingerprint, cost = digest(model.model_dump_json()), model.step_cost(setup)
+        fingerprint = digest(model.model_dump_json())
+        cost = model.step_cost(setup) + len(model.processes()) + (parts.count / 2 if parts else 0)
         return Point(model, fingerprint, self.known[key], numbers, tables, room, cost, fineness)
 
 
@@ -82,16 +89,18 @@ def make_setup(model: Model, settings: Settings, room: int = 1) -> Setup:
             f"{type(model).__name__} always starts the same way; remove it.", "run.initial"
         )
     metrics = settings.metrics or model.usual_metrics()
-    if settings.times is not None and settings.metrics is None and metrics is not None:
+    if (settings.transient or settings.timed) and settings.metrics is None and metrics is not None:
         metrics = tuple(name for name in metrics if not name.startswith("departure"))
-    return Setup(metrics, room, settings.initial, settings.times is not None)
+    return Setup(metrics, room, settings.initial, settings.transient, settings.timed)
 
 
-def numbers_of(model: Model, setup: Setup) -> tuple[inputs.Layout, PointNumbers]:
-    wanted = model.inputs()
+def numbers_of(
+    model: Model, setup: Setup, assembly: Assembly | None = None
+) -> tuple[inputs.Layout, PointNumbers]:
+    _, wanted, params = assembly or assemble(model, setup)
     layout, samplers = inputs.split(wanted)
     return layout, PointNumbers(
-        params={name: _leaf(value) for name, value in model.params(setup).items()},
+        params={name: _leaf(value) for name, value in params.items()},
         inputs=samplers,
         scales=Scales(float(model.step_time()), float(model.longest_stay() * setup.room)),
         unit=1.0,
@@ -113,6 +122,19 @@ def _leaf(value: Any) -> Any:
     return np.array(value) if isinstance(value, list | tuple) else value
 
 
+def _offered(model: Model, settings: Settings) -> dict[str, Metric]:
+    """The model's metrics, in the form that this run calls for."""
+    found: Mapping[str, Metric | None] = model.metrics(settings)
+    if model.processes() or settings.timed:  # the other estimators assume independent inputs
+        found = {name: m and replace(m, alternative=None) for name, m in found.items()}
+    if settings.times is not None:
+        found = {name: m and m.at(settings.times) for name, m in found.items()}
+    if settings.timed and (timing := model.timing()):
+        parts, over_dim = parts_of(model, settings), settings.by_time is not None
+        found = {name: m and timed(name, m, timing, parts, over_dim) for name, m in found.items()}
+    return {name: metric for name, metric in found.items() if metric is not None}
+
+
 def _structure(
     model: Model,
     bare: Program,
@@ -122,20 +144,19 @@ def _structure(
     wild: tuple[str, ...],
     fineness: int,
 ) -> Structure:
-    offered = dict(model.metrics(settings))
-    if settings.times is not None:
-        timed = {name: metric.at(settings.times) for name, metric in offered.items()}
-        offered = {name: metric for name, metric in timed.items() if metric is not None}
+    offered = _offered(model, settings)
     metrics = {
         name: offered[name].finer(fineness) for name in setup.metrics or offered if name in offered
     }
-    reducing = settings.variance_reduction and settings.times is None
+    reducing = settings.variance_reduction and not settings.transient
     monitors = tuple(dict.fromkeys(m.monitor for m in metrics.values() if m.monitor))
     measured = [*metrics.values(), *monitors]
     measured += [m.alternative[1] for m in metrics.values() if m.alternative and reducing]
     gauges: list[Any] = [STEPS, *(gauge for metric in measured for gauge in metric.gauges)]
     if settings.times is not None:
         gauges += [total(gauge.time) for gauge in gauges[1:]]
+    if settings.horizon is not None and (timing := model.timing()):
+        gauges += ending_gauges(timing, settings.horizon)
 
     with jax.enable_x64(True):
         lanes = Numbers.stack([numbers], settings.dtype).for_lanes(np.zeros(_PROBE.lanes, int))
@@ -177,8 +198,17 @@ def _structure(
         2 * _bytes((state, memories, totals))
         + 2 * SEGMENTS * _bytes(terms)
         + BLOCK * _bytes(draws),
+        parts_of(model, settings) if settings.timed else None,
     )
 
 
 def _bytes(tree: Any) -> int:
     return sum(math.prod(a.shape[:-1]) * a.dtype.itemsize for a in jax.tree.leaves(tree) if a.shape)
+
+
+def is_random(structure: Structure) -> bool:
+    """Whether replications can differ."""
+    return any(
+        not isinstance(form, inputs.Laws) or any(draw is not None for draw, _ in form.families)
+        for _, form in structure.program.layout
+    )

@@ -11,7 +11,7 @@ from mcq.engine.numbers import Numbers
 from mcq.solver import doubts, moments
 from mcq.solver.rows import ESTIMATE_SUFFIXES as ESTIMATE_SUFFIXES
 from mcq.solver.rows import OK, UNSTABLE, Rows
-from mcq.solver.structure import CONTROL, STEPS, Point, Structure
+from mcq.solver.structure import CONTROL, STEPS, Point, Structure, is_random
 from mcq.solver.theory import add_theory
 from mcq.stats.estimate import (
     REPLICATIONS_PER_CONTROL,
@@ -35,7 +35,7 @@ def summarise(
 ) -> Summary:
     """`length` is what each point measured per replication."""
     structure = points[0].structure
-    settings, steady = structure.settings, structure.settings.times is None
+    settings, steady = structure.settings, not structure.settings.transient
     params = {
         name: value.values if isinstance(value, Table) else value[..., None]
         for name, value in {**numbers.tree.params, "step": numbers.tree.scales.step}.items()
@@ -58,7 +58,7 @@ def summarise(
         chances = np.full(len(points), float(sums[STEPS].shape[-1]))
         if metric.rare and steady and length.any():
             chances *= [
-                doubts.trials(point.model, own, metric.samples_per_unit)
+                doubts.trials(point, own, metric.samples_per_unit)
                 for point, own in zip(points, length, strict=True)
             ]
         _put(rows, name, metric, found, chances, settings.keep_replications)
@@ -69,19 +69,14 @@ def summarise(
         events[name] = _points_first(events_behind_mean(metric, found) if own is None else own)
     rows.put("status", [OK] * len(points))
     rows.put("note", [""] * len(points))
-    doubted = list(doubts.few_events(rows, events)) if is_random(structure) else []
+    if settings.by_time is not None:
+        doubts.widen_quiet_parts(rows, points, events, length, sums[STEPS].shape[-1])
+    doubted = list(doubts.few_events(rows, events, settings)) if is_random(structure) else []
     for i, point in enumerate(points):
         doubted += [
             doubt for tail in tails[i] for doubt in doubts.unseen_tail(rows, i, point, tail)
         ]
     return Summary(rows, doubted, bin_errors)
-
-
-def is_random(structure: Structure) -> bool:
-    return any(
-        not isinstance(form, Laws) or any(draw is not None for draw, _ in form.families)
-        for _, form in structure.program.layout
-    )
 
 
 def _suits_alternatives(tail: moments.Tail) -> bool:

@@ -1,12 +1,14 @@
 """Sets theory beside the estimates, and flags an estimate that contradicts it."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from mcq.distributions import Distribution
 from mcq.models.base import Model, Theory
 from mcq.schema.settings import Settings
+from mcq.schema.spec import Spec
 from mcq.solver.rows import NOT_CONVERGED, Rows
 from mcq.solver.structure import Point
 from mcq.stats.estimate import t_quantile
@@ -21,11 +23,18 @@ _PHASE_UNITS = 64  # without randomness, a mean is off by a part of one period o
 
 def predictions(model: Model, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
     """The theory that holds for this model in this run."""
-    if settings.times is not None:
-        return model.transient_theory(settings, wanted)
-    if model.instability() is not None and not model.theory_when_unstable:
+    if (
+        not settings.transient
+        and model.instability() is not None
+        and not model.theory_when_unstable
+    ):
         return ()
-    return model.theory(settings, wanted)
+    processes = model.processes()
+    if settings.timed or (settings.transient and (processes or any(model.periods()))):
+        return model.timed_theory(settings, wanted)
+    if settings.transient:
+        return model.transient_theory(settings, wanted)
+    return (model.process_theory if processes else model.theory)(settings, wanted)
 
 
 def add_theory(rows: Rows, points: Sequence[Point]) -> None:
@@ -88,3 +97,22 @@ def flag_contradictions(rows: Rows, points: Sequence[Point]) -> None:
 
 def _by_point(values: np.ndarray) -> np.ndarray:
     return values.reshape(len(values), -1)
+
+
+def add_notes_on_laws(rows: Rows, points: Sequence[Point]) -> None:
+    for i, point in enumerate(points):
+        for note in dict.fromkeys(_notes(point.model)):
+            rows.add_note(i, note)
+
+
+def _notes(part: object) -> Iterator[str]:
+    if isinstance(part, Distribution):
+        yield from part.notes()
+    if isinstance(part, Spec):
+        part = tuple(vars(part).values())
+    if isinstance(part, tuple):
+        for item in part:
+            if isinstance(item, Spec) or (
+                isinstance(item, tuple) and item and isinstance(item[0], Spec)
+            ):
+                yield from _notes(item)

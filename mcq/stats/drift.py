@@ -19,7 +19,7 @@ def drifts(monitors: Sequence[Ratio], segments: Sums) -> np.ndarray:
     return _differ(monitors, segments, [([0], [7]), ([0, 1, 2, 3], [4, 5, 6, 7])])
 
 
-def unsettled(monitors: Sequence[Ratio], segments: Sums, memory: float) -> np.ndarray:
+def unsettled(monitors: Sequence[Ratio], segments: Sums, memory: np.ndarray | float) -> np.ndarray:
     """For each point, whether a warm-up was too short, judging by its second half.
 
     Either the ensemble mean still moves, or neighbouring segments of a replication are
@@ -37,7 +37,7 @@ def unsettled(monitors: Sequence[Ratio], segments: Sums, memory: float) -> np.nd
             scale = np.sqrt((before**2).sum((0, -1)) * (after**2).sum((0, -1)))
             noise = products.std(-1, ddof=1) * np.sqrt(products.shape[-1])
             random = scale > 1e-18 * (top**2).sum((0, -1))
-            found |= (random & (products.sum(-1) - noise > memory * scale)).any(0)
+            found |= (random & ((products.sum(-1) - noise) / scale > memory)).any(0)
     return found
 
 

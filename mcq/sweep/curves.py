@@ -59,7 +59,7 @@ class Curves:
         None if the model cannot be rebuilt or evaluated there, or time has run out.
         """
         definition = self._definition
-        if definition is None:
+        if definition is None or definition.settings.timed:  # its parts have no values between them
             return None
         at = {**{str(n): c.item() for n, c in self._result.coords.items() if not c.ndim}, **at}
         keys = {"time": "times", "threshold": "thresholds", "quantile": "quantiles"}

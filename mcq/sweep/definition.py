@@ -94,7 +94,7 @@ class Definition:
     @property
     def steady(self) -> bool:
         """Whether the run is about the steady state, which an unstable model lacks."""
-        return self.settings.times is None
+        return not self.settings.transient
 
     @property
     def template(self) -> Any:

@@ -71,6 +71,8 @@ def _trial(batch: Batch, machine: Machine) -> tuple[float, float]:
     length = max(int((batch.plan.warmup + batch.plan.length) * share), BLOCK)
     settings = batch.structure.settings
     update: dict[str, object] = {"warmup": 0, "length": length, "precision": None, "budget": None}
+    if settings.horizon is not None:  # its gauges hold the horizon, so time a run of this length
+        update["horizon"] = None
     if settings.times is not None:
         update = {"times": (max(settings.times) * share,)}
     structure = replace(batch.structure, settings=settings.model_copy(update=update))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from mcq.engine.devices import cores
 from mcq.schema.grid import describe
 from mcq.solver.cohort import Batch
-from mcq.solver.doubts import infinite_means
+from mcq.solver.doubts import heavy_tails, infinite_means
 from mcq.solver.plan import foreseen_doubts
 from mcq.solver.structure import Point
 from mcq.solver.theory import NUMERICAL_FAULTS
@@ -56,7 +56,7 @@ def _doomed(batches: Sequence[Batch]) -> Iterator[_Finding]:
 def _reasons(point: Point, batch: Batch) -> list[str]:
     reasons = foreseen_doubts(point, batch.plan)
     if batch.structure.settings.times is None:
-        tails = point.model.heavy_tails(batch.structure.metrics)
+        tails = heavy_tails(point)
         if infinite := [name for name, what in tails.items() if what == "mean"]:
             reasons.append(infinite_means(infinite))
     return reasons

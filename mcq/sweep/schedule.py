@@ -86,7 +86,7 @@ def _failed(model: Model, error: Exception, neighbour: Point) -> FailedPoint:
 def _check_names(definition: Definition, structures: Structures) -> None:
     known, settings = structures.known.values(), definition.settings
     offered = dict.fromkeys(name for structure in known for name in structure.offered)
-    what = "metric" if settings.times is None else "transient metric"
+    what = "transient metric" if settings.times else "timed metric" if settings.timed else "metric"
     for name in settings.metrics or ():
         if name not in offered:
             raise InputError(unknown(what, name, offered), "run.metrics")
@@ -97,6 +97,12 @@ def _check_names(definition: Definition, structures: Structures) -> None:
             raise InputError(
                 f"{name} has other dims at other points; sweep each kind apart.", "grid"
             )
+    if settings.by_time and len({s.parts for s in known}) > 1:
+        raise InputError(
+            "needs the same period at every point, since the parts' starts label the dim `time`; "
+            "run each period apart, or add a `horizon`.",
+            "run.by_time",
+        )
     if not dims:
         raise InputError(
             f"this model has no {what} by default; name one, or remove `times`.", "run.metrics"
@@ -150,7 +156,7 @@ def schedule(
             ready.append(summary.without_values([point], np.array([i]), FAILED, [point.note]))
             continue
         try:
-            if settings.times is None and (reason := point.model.instability()) is not None:
+            if not settings.transient and (reason := point.model.instability()) is not None:
                 reasons[i] = reason
             own = None if i in reasons else plan(point)
             groups[point.structure, point.tables, own, round_up(point.cost)].append(i)

@@ -27,7 +27,7 @@ MODEL = {
     "service": {"dist": "gamma", "mean": 1, "scv": "scv"},
 }
 GRID = {"rho": [0.3, 0.31, 0.32, 0.8], "scv": [0.5, 0.6, 0.7, 0.8, 0.9, 2]}
-RUN = {"metrics": ["wait", "wait_quantile"], "replications": 48, "length": 3000, "seed": 9}
+RUN = {"metrics": ["wait", "wait_quantile"], "replications": 48, "length": 12_000, "seed": 9}
 
 
 def sweep(grid=GRID, **more):

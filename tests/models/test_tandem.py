@@ -178,7 +178,7 @@ def test_fifty_mixed_stations_compile_in_seconds():
 
 def test_the_approximation_is_the_reports_for_its_lines_and_whitts_for_others():
     def methods(model):
-        found = model.theory(mcq.settings.Settings(), frozenset({"response"}))
+        found = model.theory(mcq.kernels.Settings(), frozenset({"response"}))
         return {one.method for one in found if one.metric == "response" and not one.is_exact}
 
     assert "Woodside" in methods(line(phases(0.3, 0.3), phases(0.3, 0.3))).pop()

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from mcq.engine.fusion import stage
+from mcq.engine.processes import USED
 from mcq.engine.protocol import Draws, Observation, Params
 from mcq.models.parts.fifo import empty_places, hold_back, kiefer_wolfowitz
 from mcq.models.parts.rows import smallest, summed
@@ -35,6 +36,7 @@ class ParallelKernel:
 
     def step(self, params: Params, state: Any, draws: Draws) -> tuple[Any, Observation]:
         (free, leaving, pending), time = state, draws["arrival"]
+        used = pending == 0 if self.preloaded else True
         if self.preloaded:
             pending, time = hold_back(pending, time)
         free = free - time
@@ -54,6 +56,7 @@ class ParallelKernel:
         seen.update(
             response=seen["wait"] + service,
             chosen=chosen,
+            **{USED + "arrival": used},
             service=jnp.where(chosen, draws["services"], 0),
         )
         return (jnp.where(chosen, wait + draws["services"], free), leaving, pending), seen

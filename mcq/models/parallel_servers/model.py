@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from mcq.distributions import Law
-from mcq.distributions.base import LawLike
+from mcq.distributions.base import Arrivals, LawLike
 from mcq.engine.inputs import Bits, Input, OneOf
 from mcq.errors import InputError
 from mcq.metrics import Metric, Ratio, delay_metrics, departure_metrics, number_metrics
@@ -22,6 +23,7 @@ from mcq.models.queue import theory as queue_theory
 from mcq.models.queue.model import MAX_PLACES
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Capacity
+from mcq.stats.timing import Span, Timing, by_arrival
 
 _SERVER = ("server",)
 
@@ -33,7 +35,7 @@ class ParallelServers(Model):
     default_metrics = ("wait", "response", "number", "utilization", "throughput", "loss")
     takes_initial = True
 
-    arrival: Law = Field(description="law of the time between arrivals")
+    arrival: Arrivals = Field(description="law or process of the time between arrivals")
     services: tuple[Law, ...] = Field(
         strict=True,
         min_length=1,
@@ -121,6 +123,12 @@ class ParallelServers(Model):
             "loss": loss(self.capacity is not None),
             **departure_metrics(settings, "gap", "admitted", known_rate=self.capacity is None),
         }
+
+    def timing(self) -> Timing:
+        usual = by_arrival("share")
+        return replace(
+            usual, flows={**usual.flows, "service": Span(("wait",), ("response",), ("chosen",))}
+        )
 
     def instability(self) -> str | None:
         laws = (self.arrival, *self.services)

@@ -2,13 +2,16 @@
 
 from pydantic import Field
 
-from mcq.distributions import Distribution, Law
+from mcq.distributions import Distribution
+from mcq.distributions.base import Arrivals
 from mcq.errors import InputError
 from mcq.models.base import Model
 
 
 class Fed(Model):
-    arrival: Law | None = Field(default=None, description="law of the time between arrivals")
+    arrival: Arrivals | None = Field(
+        default=None, description="law or process of the time between arrivals"
+    )
 
     def check_complete(self) -> None:
         if self.arrival is None:

@@ -29,10 +29,12 @@ class QueueKernel:
 
     def step(self, params: Params, state: Any, draws: Draws) -> tuple[Any, Observation]:
         (station, pending, period), time, service = state, draws["arrival"], draws["service"]
+        used = pending == 0 if self.preloaded else True
         if self.preloaded:
             pending, time = hold_back(pending, time)
         seen: dict[str, Any] = {
             "time": time,
+            "used:arrival": used,
             "lost": 0,
             "admitted": 1,
             "wait": jnp.zeros_like(time),

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from mcq.distributions import Law
-from mcq.distributions.base import LawLike
+from mcq.distributions.base import LawLike, LawOrTrace
 from mcq.engine.inputs import Input
 from mcq.errors import InputError
 from mcq.metrics import Metric, delay_metrics, departure_metrics, number_metrics
@@ -22,6 +21,7 @@ from mcq.models.queue import theory as queue_theory
 from mcq.models.queue.kernel import QueueKernel
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Capacity, CountOrInf
+from mcq.stats.timing import Timing, by_arrival
 
 MAX_PLACES = 20_000
 _MOST_ORDERED = 200  # customers in service, on average
@@ -42,7 +42,7 @@ class Queue(Fed):
     )
     takes_initial = True
 
-    service: Law = Field(description="law of a service time")
+    service: LawOrTrace = Field(description="law or trace of a service time")
     servers: CountOrInf = Field(default=1, description="number of servers, or inf")
     capacity: Capacity = Field(default=None, description="room, those in service included")
 
@@ -124,6 +124,9 @@ class Queue(Fed):
             **busy_period_metrics(settings),
         }
         return with_identity(found) if self.servers == 1 and self.capacity is None else found
+
+    def timing(self) -> Timing:
+        return by_arrival()
 
     def instability(self) -> str | None:
         load = self._offered / self.servers

@@ -23,14 +23,16 @@ class RendezvousKernel:
 
     def step(self, params: Params, state: Any, draws: Draws) -> tuple[Any, Observation]:
         (station, pending), time = state, draws["arrival"]
+        used: Any = pending == 0 if self.preloaded else True
         if self.preloaded:
             pending, time = hold_back(pending, time)
         uneven = self.server.vacations == "general"
         if uneven:
+            used &= ~self.server.holding(station)
             time = jnp.where(self.server.holding(station), 0, time)
         station, seen = self.server.serve(
             station, time, draws["phase1"], draws["phase2"], draws.get("vacation")
         )
         if uneven:
             seen["count"] = seen["admitted"]
-        return (station, pending), {**seen, "time": time}
+        return (station, pending), {**seen, "time": time, "used:arrival": used}

@@ -32,6 +32,7 @@ from mcq.models.rendezvous.kernel import RendezvousKernel
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Probability
 from mcq.stats.phases import phase_metrics
+from mcq.stats.timing import Timing, by_arrival
 
 MAX_VACATIONS = 10_000  # per customer, where each takes a step
 NOTHING = Deterministic(mean=0)
@@ -149,6 +150,9 @@ class Rendezvous(Fed):
             **departure_metrics(settings, "gap", "admitted", known_rate=even),
         }
         return found if self.vacation else with_identity(found)
+
+    def timing(self) -> Timing:
+        return by_arrival(busy_until="release")
 
     def instability(self) -> str | None:
         service = self.service

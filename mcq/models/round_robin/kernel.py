@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array, lax
 
 from mcq.engine.fusion import stage
+from mcq.engine.processes import USED
 from mcq.engine.protocol import Draws, Observation, Params
 from mcq.models.parts.fifo import hold_back
 
@@ -48,6 +49,10 @@ class RoundRobinKernel:
     ages: bool = False  # whether jobs carry their time in the system
     sizes: bool = False  # whether they carry their size
     preloaded: bool = False
+
+    @property
+    def uses_at_start(self) -> tuple[str, ...]:
+        return () if self.preloaded else ("arrival",)
 
     def init(self, params: Params, draws: Draws) -> _State:
         arrival = draws["arrival"]
@@ -83,6 +88,7 @@ class RoundRobinKernel:
         advance = jnp.where(joins > 0, joins, 0) + served
 
         interarrival, initial = draws["arrival"], state.initial
+        drawn = new & (initial == 0) if self.preloaded else new
         if self.preloaded:
             fewer, interarrival = hold_back(initial, interarrival)
             initial = jnp.where(new, fewer, initial)
@@ -96,6 +102,8 @@ class RoundRobinKernel:
             "passed": real,
             "served": served,
             "arrived": new,
+            USED + "arrival": drawn,
+            USED + "service": new,
             "wait": jnp.where(new, wait, 0),
             "count": leaves,
             "gap": jnp.where(leaves, advance - state.departed, 0),

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from mcq.analytic.round_robin import ResponseCurve
 from mcq.distributions import Law
-from mcq.distributions.base import LawLike
+from mcq.distributions.base import Arrivals, LawLike, LawOrTrace
 from mcq.engine.inputs import Input
 from mcq.errors import InputError
 from mcq.metrics import Metric, Ratio, delay_metrics, departure_metrics, number_metrics
@@ -20,6 +20,7 @@ from mcq.models.parts.tails import NO_MEAN, queueing_tails
 from mcq.models.queue import theory as queue_theory
 from mcq.models.round_robin.kernel import WORD, RoundRobinKernel
 from mcq.schema.settings import Settings
+from mcq.stats.timing import Span, Tally, Timing
 
 MAX_JOBS = 1 << 14
 MAX_QUANTA = 10_000  # in a job of mean size
@@ -36,8 +37,10 @@ class RoundRobin(Model):
     default_metrics = ("wait", "response", "number", "utilization", "throughput", "passes")
     takes_initial = True
 
-    arrival: Law = Field(description="law of the time between arrivals")
-    service: Law = Field(description="law of a job's size: all the service that it needs")
+    arrival: Arrivals = Field(description="law or process of the time between arrivals")
+    service: LawOrTrace = Field(
+        description="law or trace of a job's size: all the service that it needs"
+    )
     quantum: Law = Field(description="law of the longest service in one pass, drawn for each pass")
 
     if TYPE_CHECKING:
@@ -70,9 +73,9 @@ class RoundRobin(Model):
         needed = max(needed + setup.initial_counts(1, MAX_JOBS // 2)[0], WORD)
         return RoundRobinKernel(
             min(setup.room << (needed - 1).bit_length(), MAX_JOBS),
-            ages=setup.wants("response_"),
+            ages=setup.timed or setup.wants("response_"),
             sizes=setup.wants("response_by_size", "service_by_size"),
-            preloaded=bool(setup.initial),
+            preloaded=any(setup.initial or ()),
         )
 
     def params(self, setup: Setup) -> Mapping[str, Any]:
@@ -85,8 +88,12 @@ class RoundRobin(Model):
                 settings, "wait", "arrived", about="time from arrival to the first pass"
             ),
             **delay_metrics(settings, "response", "count"),
-            # A job's response is the sum of its stays, one a pass, so the mean needs no ages.
-            "response": Ratio("stay", "count", about="mean time from arrival to departure"),
+            # A job's response is the sum of its stays, one a pass, so the mean of all needs no ages.
+            "response": Ratio(
+                "response" if settings.timed else "stay",
+                "count",
+                about="mean time from arrival to departure",
+            ),
             "response_by_size": BySize(
                 "response", settings.sizes, about="mean response of the jobs in each bin of `sizes`"
             ),
@@ -100,12 +107,26 @@ class RoundRobin(Model):
             **departure_metrics(settings, "gap", "count"),
         }
 
+    def timing(self) -> Timing:
+        """A step ends when a job joins the queue for a pass, which ends after its `stay`."""
+        arrived = ("stay", "-response")
+        return Timing(
+            {"wait": (), "response": arrived},
+            {
+                "stay": Span((), ("stay",)),
+                "served": Span(("stay", "-served"), ("stay",)),
+                "count": ("stay",),
+            },
+            entering=(Tally("arrived"),),
+            leaving=(Tally("count", arrived),),
+        )
+
     def instability(self) -> str | None:
         if math.inf in (self.service.mean, self.arrival.mean):
             return NO_MEAN
         regular = self.arrival.variance == self.service.variance == 0 and self._load <= 1
         if self._load >= SATURATED and not regular:
-            return f"the load is {self._load:.6g}; bring it below 1, or ask for `times`"
+            return f"the load is {self._load:.6g}; bring it below 1, or give a `horizon`"
         return None
 
     def relaxation(self) -> float:
