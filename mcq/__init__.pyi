@@ -35,6 +35,7 @@ from .results.compare import compare as compare
 from .results.compare import difference as difference
 from .results.store import load as load
 from .results.summary import summary as summary
+from .search.api import find as find
 from .sweep.api import kendall as kendall
 from .sweep.api import run_config as run_config
 from .sweep.api import run_sweep as run_sweep

@@ -28,6 +28,23 @@ Overrides = Annotated[
         "--set", metavar="KEY=VALUE", help="Change a key, such as seed=2 or service.scv=4."
     ),
 ]
+Plot = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Also draw a figure: .png, .svg or .pdf.")
+]
+
+
+def check_outputs(config: str, output: Path | None, plot: Path | None, force: bool) -> None:
+    if output is not None and output.resolve() in (Path(config).resolve(), plot and plot.resolve()):
+        raise InputError(
+            f"{output} is also the config or the figure; choose another name.", "--output"
+        )
+    if plot is not None:
+        from mcq.plot._style import check_figure_path, drawn_by_mcq
+
+        # A sweep that is run again may redraw its own figure.
+        check_figure_path(
+            plot, "--plot", force or bool(output and output.exists() and drawn_by_mcq(plot))
+        )
 
 
 def read_tables(

@@ -8,6 +8,7 @@ import typer
 
 from mcq.cli._app import app
 from mcq.cli._shared import Csv, Device, Force, Plugins, load_plugins, use_compile_cache
+from mcq.cli._source import Plot
 from mcq.errors import InputError, brief, unknown, warn
 from mcq.io.files import check_writable
 
@@ -23,9 +24,6 @@ Point = Annotated[
     typer.Option(metavar="AXIS=VALUE", help="The grid point; by default each axis's first value."),
 ]
 Replications = Annotated[int, typer.Option("--replications", "-r", help="How many paths.")]
-Plot = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Also draw a figure: .png, .svg or .pdf.")
-]
 _FALSE_ALARMS = 0.001
 
 

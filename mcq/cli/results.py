@@ -69,6 +69,7 @@ def show(
     import xarray as xr
 
     from mcq.io import tables
+    from mcq.results.answers import question_of, with_answer_columns
     from mcq.results.compare import chosen_metrics, compare, difference
     from mcq.results.summary import summary
 
@@ -82,10 +83,14 @@ def show(
         dataset = xr.merge(parts, compat="override", join="outer")
     if csv is None:
         print(summary(dataset, metric))
-    elif to_file:
-        tables.write_csv(compare(dataset, metric), csv)
+        return
+    frame = compare(dataset, metric)
+    if question := question_of(dataset):
+        frame = with_answer_columns(frame, dataset, question["vary"])
+    if to_file:
+        tables.write_csv(frame, csv)
     else:
-        print(tables.csv_text(compare(dataset, metric)), end="")
+        print(tables.csv_text(frame), end="")
 
 
 @app.command()

@@ -8,8 +8,7 @@ import typer
 
 from mcq.cli._app import app
 from mcq.cli._shared import Device, Force, Plugins, load_plugins, use_compile_cache
-from mcq.cli._source import Config, Loads, Overrides, read_tables
-from mcq.errors import InputError
+from mcq.cli._source import Config, Loads, Overrides, Plot, check_outputs, read_tables
 
 _MOST_ROWS = 400
 
@@ -22,9 +21,7 @@ def run(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="OUT.nc", help="The result file.")
     ] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also draw a figure: .png, .svg or .pdf.")
-    ] = None,
+    plot: Plot = None,
     device: Device = "auto",
     cluster: Annotated[
         str | None, typer.Option(metavar="ADDRESS|local", help="Run on a dask scheduler.")
@@ -45,17 +42,7 @@ def run(
 
     load_plugins(plugin)
     definition = definition_from(*read_tables(config, load, overrides))
-    if output is not None and output.resolve() in (Path(config).resolve(), plot and plot.resolve()):
-        raise InputError(
-            f"{output} is also the config or the figure; choose another name.", "--output"
-        )
-    if plot is not None:
-        from mcq.plot._style import check_figure_path, drawn_by_mcq
-
-        # A sweep that is run again may redraw its own figure.
-        check_figure_path(
-            plot, "--plot", force or bool(output and output.exists() and drawn_by_mcq(plot))
-        )
+    check_outputs(config, output, plot, force)
     use_compile_cache()
     if dry_run:
         print(forecast.describe(definition, output, force, device))

@@ -11,6 +11,7 @@ from mcq.io.tables import cell
 from mcq.io.terminal import Table, wrapped
 from mcq.results import table
 from mcq.results.accuracy import formula_errors
+from mcq.results.answers import answer_tables, question_of
 from mcq.results.compare import chosen_metrics, compare
 from mcq.results.formulas import FormulasLike, parse_formulas, with_formulas
 from mcq.results.table import Column, percent, table_of
@@ -28,11 +29,16 @@ class Summary:
 
     def _parts(self, whole: bool) -> Iterator[Table | str]:
         frame = compare(self.result, self.metrics)
-        yield from table.tables(frame, whole)
+        if question := question_of(self.result):
+            yield from answer_tables(self.result, question)
+            frame = frame[frame["simulated"].notna()]
+        if len(frame):
+            yield from table.tables(frame, whole)
         yield from table.footnotes(frame)
         if skipped := int((self.result["status"] == SKIPPED).sum()):
             yield f"Not shown: {skipped:,} skipped by `where`."
-        yield from accuracy_tables(formula_errors(self.result, self.metrics))
+        if not question:
+            yield from accuracy_tables(formula_errors(self.result, self.metrics))
 
     def __repr__(self) -> str:
         return as_text(self._parts(whole=False))

@@ -92,11 +92,6 @@ class Definition:
         check_formulas(self.formulas, examples)
 
     @property
-    def steady(self) -> bool:
-        """Whether the run is about the steady state, which an unstable model lacks."""
-        return not self.settings.transient
-
-    @property
     def template(self) -> Any:
         """The model as JSON can hold it. A function has no such form."""
         if isinstance(self.source, Model):

@@ -1,0 +1,1 @@
+"""`mcq find`: the value of one parameter at which a target is just met."""

@@ -1,0 +1,102 @@
+"""One trial of a search: how long to run it, and what its estimates say of the target."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from mcq.results.table import estimate_cells
+from mcq.schema.settings import Settings
+from mcq.search.bracket import MOST_TRIALS, USUAL_EFFORT, Outcome, Verdict
+from mcq.search.question import Requirement
+from mcq.solver.plan import SHORTEST, plan, round_up
+from mcq.solver.rows import OK, UNSTABLE, Rows
+from mcq.solver.structure import Point
+from mcq.stats.estimate import CONFIDENCE, t_quantile
+
+_GROWTH = 4  # of the work from one effort to the next, which halves an interval
+_REPLICATIONS = 128  # the fewest of a default run; each needs a warm-up of its own
+_MOST_TRANSIENT_REPLICATIONS = 1 << 18
+_FEWEST_RELAXATIONS = 4  # in a run's length
+# In steps of M/M/1, or as long: what a first trial may take, and any trial without a `budget`.
+_FIRST_WORK, _MOST_WORK = 1 << 27, 1 << 33
+_DOUBT = 4  # a run that has not converged must be this many times as far from the target
+
+
+class Size(NamedTuple):
+    """The settings by which a trial differs from others."""
+
+    changes: tuple[tuple[str, Any], ...] = ()
+    cut_short: bool = False  # it cannot afford to forget its start
+    exhausted: bool = False  # it takes the whole budget
+
+
+def size_of(point: Point, effort: int, budget: int | None) -> Size:
+    """At `USUAL_EFFORT`, a trial does the work of a default run."""
+    settings, usual = point.structure.settings, plan(point)
+    scale = float(_GROWTH) ** (effort - USUAL_EFFORT)
+    units_a_step = usual.pace / point.cost
+    whole_budget = budget or _MOST_WORK * units_a_step
+    if settings.transient:
+        most = min(_MOST_TRANSIENT_REPLICATIONS, max(whole_budget / usual.length, _REPLICATIONS))
+        count = max(min(usual.replications * scale, most), _REPLICATIONS)
+        return Size((("replications", round_up(count, 1)),), exhausted=count >= most)
+    replications = settings.replications or _REPLICATIONS
+    allowed = min(_FIRST_WORK * _GROWTH**effort * units_a_step, whole_budget) / replications
+    least = max(
+        SHORTEST,
+        _FEWEST_RELAXATIONS * (point.model.relaxation() or 0),
+        *(metric.shortest_run for metric in point.structure.metrics.values()),
+    )
+    wanted = max(least, usual.length * usual.replications / replications * scale)
+    changes = {"replications": replications, "length": round_up(min(wanted, allowed))}
+    own = replace(point.structure, settings=settings.model_copy(update=changes))
+    cut_short = max(least, plan(replace(point, structure=own)).warmup) > allowed
+    if cut_short:
+        changes["warmup"] = changes["length"] = round_up(allowed / 2)
+    exhausted = (cut_short or wanted >= allowed) and allowed >= whole_budget / replications
+    return Size(tuple(changes.items()), cut_short, exhausted or usual.doubted)
+
+
+def settings_for(settings: Settings, size: Size, seed: int) -> Settings:
+    return settings.model_copy(update={**dict(size.changes), "seed": seed})
+
+
+def judge(
+    row: Rows, size: Size, requirements: Sequence[Requirement], names: Mapping[str, Any]
+) -> Outcome:
+    """What one point's estimates say. No verdict is wrong but by its share of the 5%."""
+    status = row.columns["status"][0]
+    if status == UNSTABLE:
+        return Outcome(Verdict.FAILS, -math.inf, exhausted=True)
+    trusted = status == OK and not size.cut_short
+    freedom = max(int(row.columns["replications"][0]) - 1, 1)
+    chance = (1 - CONFIDENCE) / MOST_TRIALS / len(requirements)
+    reach = t_quantile(freedom, 1 - chance) / t_quantile(freedom) * (1 if trusted else _DOUBT)
+    verdicts, slacks = set(), []
+    for metric, at_most, expression in requirements:
+        value, low, high = (row.columns[metric + end].item() for end in ("", "_low", "_high"))
+        if math.isnan(value):  # an infinite mean, or a point that failed
+            return Outcome(Verdict.FAILS, -math.inf, trusted=False, exhausted=True)
+        bound = expression.at(names)
+        slacks.append((bound - value if at_most else value - bound) / (abs(bound) or 1))
+        half = high - value if bound > value else value - low
+        if abs(bound - value) < reach * half:
+            verdicts.add(Verdict.UNDECIDED)
+        else:
+            verdicts.add(Verdict.MEETS if slacks[-1] >= 0 else Verdict.FAILS)
+    verdict = next(v for v in (Verdict.FAILS, Verdict.UNDECIDED, Verdict.MEETS) if v in verdicts)
+    return Outcome(verdict, min(slacks), trusted, size.exhausted)
+
+
+def evidence(row: Rows, requirements: Sequence[Requirement]) -> str:
+    """The estimates that a verdict rests on, in words."""
+    if row.columns["status"][0] == UNSTABLE:
+        return UNSTABLE
+    parts = []
+    for metric in dict.fromkeys(requirement.metric for requirement in requirements):
+        numbers = (row.columns[metric + end].item() for end in ("", "_low", "_high", "_se"))
+        value, interval = estimate_cells(*numbers)
+        shown = f"{value} {interval}" if interval.startswith("±") else f"{value} [{interval}]"
+        parts.append(f"{metric} {'has no estimate' if value == '-' else shown}")
+    return ", ".join(parts)
