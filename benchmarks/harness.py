@@ -35,8 +35,10 @@ class Case:
     target: float | None = None  # times the Numba loop
     others: Mapping[str, Callable[[int], float]] = field(default_factory=dict)
     run: str = "variance_reduction = false"  # the rest of the [run] table
+    replications: int = 1024
 
-    def config(self, replications: int = 1024) -> str:
+    def config(self, replications: int | None = None) -> str:
+        replications = replications or self.replications
         return (
             f'[model]\n{self.model}\n[run]\nmetrics = ["{self.metric}"]\n'
             f"replications = {replications}\nlength = {self.units // replications}\n{self.run}\n"

@@ -93,6 +93,7 @@ MM1 = Case("M/M/1", model(), "wait", mm1, 2**31, 3, {"Ciw": with_ciw, "SimPy": w
 CASES = [
     MM1,
     replace(MM1, name="M/M/1, variance reduction on", run="", others={}, target=None),
+    replace(MM1, name="M/M/1, 8 replications", replications=8, others={}, target=1.5),
     Case(
         "M/M/8",
         model(servers=8),

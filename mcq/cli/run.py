@@ -50,7 +50,7 @@ def run(
     try:
         result = runner.run(definition, output, force, device, cluster, Shown())
     except KeyboardInterrupt:
-        kept = " Finished points are kept; the same command goes on from there." * bool(output)
+        kept = " The work so far is kept; the same command goes on from there." * bool(output)
         print(f"Interrupted.{kept}", file=sys.stderr)
         raise typer.Exit(130) from None
     rows = sum(result[name].size for name in metric_names(result))

@@ -74,7 +74,8 @@ def arguments(program: Program, shape: Shape, numbers: PointNumbers) -> tuple[An
     keys = jax.ShapeDtypeStruct((shape.lanes,), np.uint64)
     carry = Carry(*jax.eval_shape(partial(program.start, shape), numbers, keys)[:2])
     bounds, window = (jax.ShapeDtypeStruct((n,), np.int64) for n in (SEGMENTS + 1, 2))
-    return numbers, keys, carry, bounds, window
+    offsets = [jax.ShapeDtypeStruct((shape.lanes,), np.int64)] * shape.staggered
+    return numbers, keys, carry, bounds, window, *offsets
 
 
 def compiled(program: Program, shape: Shape, numbers: PointNumbers, device: Any) -> Executable:

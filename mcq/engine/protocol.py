@@ -26,6 +26,11 @@ class Kernel(Protocol):
     - `count`: the customers (or slots, ...) that the step completed, if not always one.
     - `overflow`: true when a bounded buffer was too small. The point is rerun with more room.
     - `control`: rows of mean zero, used as control variates in place of the inputs' own.
+
+    A single server's replications can be cut in time (see engine.pieces) if its class has a true
+    `follows_lindley`. That promises: the first array of the state is the work; each step makes it
+    max(work - `time`, 0) + `service`, both of which it observes, and settles one departure; and
+    any other array of the state depends on the latest step alone.
     """
 
     def init(self, params: Params, draws: Draws) -> State:
@@ -70,7 +75,7 @@ class Block(NamedTuple):
     """A block's observations, each with the steps as its first axis."""
 
     observed: Observation
-    pick: Array  # a pseudo-random step, the same in all lanes, for gauges that sample
+    pick: Array  # a pseudo-random step for gauges that sample; it depends on the block alone
     scales: Scales
 
 
@@ -86,6 +91,14 @@ class BlockGauge:
     def reads(self) -> tuple[str, ...]:
         """The observations it needs."""
         raise NotImplementedError
+
+    @property
+    def blocks_remembered(self) -> int | None:
+        """How many earlier blocks can affect a block's total, if that is bounded.
+
+        It is asked only where each step settles a departure. See engine.pieces.
+        """
+        return None
 
     def start(self, like: Observation, scales: Scales, chance: Array) -> tuple[Memory, Array]:
         """The first memory and a zero total. `like` is one step's observations, all zero;

@@ -91,7 +91,7 @@ class Source:
     """
 
     def __init__(self, keys: Array, names: Sequence[str], first: Any, steps: int) -> None:
-        """`names` has a stream a row; `first` is the number of the block's first step."""
+        """`names` has a stream a row; `first` numbers the first step, for all lanes or each."""
         self._keys, self._names = keys, names
         self._first, self._steps = first, steps
         self._calls = 0
@@ -123,10 +123,13 @@ class Source:
         streams = np.array([digest(f"{name}/{self._calls}") for name in self._names], np.uint64)
         self._calls += 1
         starts = mix(self._keys[None, :] ^ streams[:, None])
+        first = jnp.asarray(self._first, np.int64)
+        if first.ndim:
+            starts, first = starts + first.astype(np.uint64) * GAMMA, jnp.zeros((), np.int64)
 
         def words(starts: Array, first: Array) -> Array:
             counts = first.astype(np.uint64) + lax.iota(np.uint64, self._steps) + np.uint64(1)
             return narrow(mix(starts[None] + (counts * GAMMA)[:, None, None]))
 
-        block = stage(words)(starts, jnp.asarray(self._first, np.int64))
+        block = stage(words)(starts, first)
         return block if shape is None else stage(shape)(block)

@@ -1,83 +1,89 @@
-"""Cuts lanes into tiles and runs them on all cores or devices."""
+"""The machine: takes lanes through a stretch, in legs that are spread over cores or devices."""
 
-import itertools
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import NamedTuple, Protocol, Self
 
 import jax
 import numpy as np
 
-from mcq.engine import compiler, devices
-from mcq.engine.driver import Program, Shape
+from mcq.engine import compiler, devices, pieces, spread
+from mcq.engine.driver import Advanced, Program, Shape
+from mcq.engine.lanes import Lanes as Lanes
+from mcq.engine.lanes import Leg, Report, Runner, followed_by
+from mcq.engine.lanes import Stretch as Stretch
 from mcq.engine.numbers import Numbers
 from mcq.engine.protocol import BLOCK, SEGMENTS
+from mcq.engine.threads import Threads
 from mcq.errors import RunError
 
-_CALL_SECONDS = 0.15  # a call cannot be interrupted, so each is kept about this short
-_FIRST_CALL = 1 << 23  # lane-steps, until a call has been timed
+LEG_SECONDS = 3.0  # after each leg, a stretch can be saved and is spread anew
+# A leg's size is counted in steps of M/M/1 on one core, of which a second has about 2**29.
+_FIRST_LEG, _SHORTEST_LEG = 1 << 28, 1 << 22
+_FASTEST_GROWTH = 8  # from one leg to the next
 
 
-@dataclass(frozen=True)
-class Lanes:
-    """Replications of some points, all at the same step. Arrays end in (points, replications)."""
+class Underway(NamedTuple):
+    """A stretch as far as it has got."""
 
-    program: Program
-    numbers: Numbers
-    keys: np.ndarray
-    carry: Any = None
-    blocks: int = 0
-
-    def take(self, points: np.ndarray) -> "Lanes":
-        carry = jax.tree.map(lambda leaf: leaf.take(points, -2), self.carry)
-        return replace(self, numbers=self.numbers.take(points), keys=self.keys[points], carry=carry)
+    block: int  # the next to run
+    gathered: Advanced
 
 
-class Stretch(NamedTuple):
-    """What the gauges gathered over some steps."""
+class Bookmark(Protocol):
+    """Where one stretch is kept, so that a later run can go on with it."""
 
-    segments: dict[Any, np.ndarray]  # step gauges: (SEGMENTS, ..., points, replications)
-    totals: dict[Any, np.ndarray]  # all gauges: (..., points, replications)
+    def load(self) -> Underway | None: ...
+
+    def save(self, underway: Underway) -> None:
+        """Called after each leg."""
 
 
 class Machine:
-    """A pool of threads, each tied to a device. Use it as a context manager."""
+    """The devices of one kind, and threads to feed them. Use it as a context manager.
+
+    Several threads may call `advance` at once, and then share the hardware.
+    """
 
     def __init__(self, device: str = "auto", threads: int | None = None) -> None:
         self.devices = devices.find(device)
         self.on_cpu = self.devices[0].platform == "cpu"
         self.threads = threads or max(devices.cores() if self.on_cpu else 0, len(self.devices))
         self._stopping = threading.Event()
-        self._local = threading.local()
+        self._tile_threads = Threads(self.devices, self.threads, self.check)
         self._widest: dict[Program, int] = {}  # lowered when a device runs out of memory
-        turns = itertools.cycle(self.devices)
-        self._pool = ThreadPoolExecutor(
-            self.threads, "mcq-tile", lambda: setattr(self._local, "device", next(turns))
-        )
+        self._leg_sizes: dict[Program, float] = {}
+        self._work_left: dict[object, float] = {}  # of each stretch that is under way
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.stop()
-        self._pool.shutdown()
+        self._tile_threads.close()
 
     def stop(self) -> None:
         """Make all running and later stretches raise CancelledError."""
         self._stopping.set()
 
+    def check(self) -> None:
+        if self._stopping.is_set():
+            raise CancelledError
+
     def shape(self, state_bytes: int, lane_bytes: int, lanes: int) -> Shape:
+        """The tile for so many `lanes`, of which a step touches `state_bytes` of `lane_bytes`."""
         if self.on_cpu:
             return devices.cpu_shape(state_bytes, lanes, self.threads)
         limits = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in self.devices]
         return devices.gpu_shape(lane_bytes, -(-lanes // len(self.devices)), min(limits))
 
     def compile(self, program: Program, shape: Shape, numbers: Numbers) -> None:
-        """Compile in the caller's thread, so that the machine's own go on with other tiles."""
-        self._check()
+        """Compile now what `advance` would compile first."""
+        self.check()
         like = numbers.for_lanes(np.zeros(shape.lanes, np.intp))
         compiler.compiled(program, shape, like, self.devices[0])
 
@@ -87,116 +93,95 @@ class Machine:
         shape: Shape,
         steps: int,
         skip: int = 0,
-        report: Callable[[float], None] = lambda work: None,
+        report: Report = lambda work: None,
         cost: float = 1.0,
+        bookmark: Bookmark | None = None,
     ) -> tuple[Lanes, Stretch]:
-        """Run `skip` steps unmeasured and `steps` measured, then on to the end of the block.
+        """Run a stretch, and on to the end of its last block.
 
-        `report` is told of the lane-steps done; `cost` is a step's, relative to the cheapest.
+        Args:
+            lanes: where the stretch starts.
+            shape: their usual tile. A long stretch of few lanes may get another.
+            steps: how many to measure.
+            skip: how many to run unmeasured before those.
+            report: is told of the lane-steps as they are done.
+            cost: of a step, relative to one of M/M/1.
+            bookmark: holds what an earlier run did of this stretch, and is given each leg.
         """
         blocks = -(-(skip + steps) // BLOCK)
         bounds = lanes.blocks + np.arange(SEGMENTS + 1) * blocks // SEGMENTS
         window = lanes.blocks * BLOCK + np.array([skip, skip + steps])
+        whole, end = Leg(lanes, shape, bounds, window, cost), int(bounds[-1])
+        underway = bookmark.load() if bookmark else None
+        if underway:
+            report((underway.block - lanes.blocks) * BLOCK * lanes.keys.size)
+        with self._taking_part() as stretch:
+            while underway is None or underway.block < end:
+                underway = self._next_leg(stretch, whole, underway, report)
+                if bookmark:
+                    bookmark.save(underway)
+        carry, sums, totals = underway.gathered
+        found = Stretch(dict(zip(lanes.program.step_gauges, sums, strict=True)), {})
+        found.totals.update((gauge, parts.sum(axis=0)) for gauge, parts in found.segments.items())
+        found.totals.update(zip(lanes.program.block_gauges, totals, strict=True))
+        return replace(lanes, carry=carry, blocks=end), found
+
+    def run(self, leg: Leg, report: Report) -> Advanced:
+        """Run a leg as it is, but in narrower tiles if the device's memory calls for that."""
+        program = leg.lanes.program
         while True:
-            if shape.lanes > self._widest.get(lanes.program, shape.lanes):
-                shape = replace(shape, lanes=self._widest[lanes.program], copies=1)
+            if leg.shape.lanes > self._widest.get(program, leg.shape.lanes):
+                leg = leg._replace(shape=replace(leg.shape, lanes=self._widest[program], copies=1))
             try:
-                return self._spread(lanes, shape, bounds, window, report, cost)
+                return self._runner(leg.shape).run(leg, report)
             except jax.errors.JaxRuntimeError as error:
                 if "RESOURCE_EXHAUSTED" not in str(error):
                     raise
-                if shape.lanes == 1:
+                if leg.shape.lanes == 1:
                     raise RunError(
                         "the device has no memory for a single replication; "
                         "use a smaller model or another device."
                     ) from None
-                self._widest[lanes.program] = shape.lanes // 2
+                self._widest[program] = leg.shape.lanes // 2
 
-    def _spread(
-        self,
-        lanes: Lanes,
-        shape: Shape,
-        bounds: np.ndarray,
-        window: np.ndarray,
-        report: Callable[[float], None],
-        cost: float,
-    ) -> tuple[Lanes, Stretch]:
-        self.compile(lanes.program, shape, lanes.numbers)
-        tiles, places = _tiling(len(lanes.keys), lanes.keys.shape[1], shape)
-        filled = lanes.keys.size / len(tiles)
-        futures = [
-            self._pool.submit(
-                self._run, lanes, shape, tile, bounds, window, lambda n: report(n * filled), cost
-            )
-            for tile in tiles
-        ]
-        wait(futures)
+    def _runner(self, shape: Shape) -> Runner:
+        return self._tile_threads
 
-        def join(*parts: np.ndarray) -> np.ndarray:
-            return np.concatenate(parts, axis=-1).take(places, -1)
+    @contextmanager
+    def _taking_part(self) -> Iterator[object]:
+        """A token under which a stretch claims its share of the hardware."""
+        token = object()
+        try:
+            yield token
+        finally:
+            self._work_left.pop(token, None)
 
-        carry, sums, totals = jax.tree.map(join, *(future.result() for future in futures))
-        segments = dict(zip(lanes.program.step_gauges, sums, strict=True))
-        summed: dict[Any, np.ndarray] = {
-            gauge: parts.sum(axis=0) for gauge, parts in segments.items()
-        }
-        summed.update(zip(lanes.program.block_gauges, totals, strict=True))
-        return replace(lanes, carry=carry, blocks=int(bounds[-1])), Stretch(segments, summed)
+    def _next_leg(
+        self, stretch: object, whole: Leg, underway: Underway | None, report: Report
+    ) -> Underway:
+        self.check()
+        lanes, program = whole.lanes, whole.lanes.program
+        at, end = int(whole.bounds[0]), int(whole.bounds[-1])
+        if underway:
+            at, lanes = underway.block, replace(lanes, carry=underway.gathered.carry)
+        work = self._work_left[stretch] = max(end - at, 1) * lanes.keys.size * whole.cost
+        share = work / sum(list(self._work_left.values()))
+        chosen = spread.on_threads(lanes, whole.shape, end - at, whole.cost, share * self.threads)
 
-    def _run(
-        self,
-        lanes: Lanes,
-        shape: Shape,
-        tile: np.ndarray,
-        bounds: np.ndarray,
-        window: np.ndarray,
-        report: Callable[[float], None],
-        cost: float,
-    ) -> Any:
-        """One tile through one stretch, in calls short enough to follow and to interrupt."""
-        self._check()
-        numbers = lanes.numbers.for_lanes(tile // lanes.keys.shape[1])
-        keys = lanes.keys.take(tile)
-        with jax.enable_x64(True):
-            call, like = compiler.compiled(lanes.program, shape, numbers, self._local.device)
-            if not self.on_cpu:  # once, instead of with each call
-                numbers, keys = jax.device_put((numbers, keys), self._local.device)
-            if lanes.carry is None:
-                carry = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), like)
-            else:
-                carry = jax.tree.map(
-                    lambda a: a.reshape(*a.shape[:-2], lanes.keys.size).take(tile, -1), lanes.carry
-                )
-            gathered = None
-            at, stride = int(bounds[0]), max(int(_FIRST_CALL / cost) // (BLOCK * shape.lanes), 1)
-            while gathered is None or at < bounds[-1]:
-                self._check()
-                began, until = time.perf_counter(), min(at + stride, int(bounds[-1]))
-                carry, *found = call(numbers, keys, carry, bounds.clip(at, until), window)
-                found = jax.tree.map(np.asarray, found)
-                gathered = found if gathered is None else jax.tree.map(np.add, gathered, found)
-                report((until - at) * BLOCK)
-                speedup = _CALL_SECONDS / max(time.perf_counter() - began, 1e-6)
-                at, stride = until, max(int(stride * min(speedup, 8)), 1)
-            return jax.tree.map(np.asarray, carry), *gathered
-
-    def _check(self) -> None:
-        if self._stopping.is_set():
-            raise CancelledError
-
-
-def _tiling(points: int, replications: int, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
-    """The lanes of each tile, and where each lane lies in the tiles laid end to end.
-
-    Tiles are filled up by repeating lanes.
-    """
-    lanes = np.arange(points * replications).reshape(points, replications)
-    if shape.copies == 1:
-        tiles = np.pad(lanes.ravel(), (0, -lanes.size % shape.lanes), "edge")
-    else:
-        width = shape.lanes // shape.copies
-        padded = np.pad(lanes, ((0, -points % shape.copies), (0, -replications % width)), "edge")
-        tiles = padded.reshape(-1, shape.copies, padded.shape[1] // width, width).swapaxes(1, 2)
-    places = np.empty(lanes.size, np.intp)
-    places[tiles.ravel()[::-1]] = np.arange(tiles.size)[::-1]
-    return tiles.reshape(-1, shape.lanes), places.reshape(lanes.shape)
+        size = self._leg_sizes.get(program, _FIRST_LEG)
+        block_size = BLOCK * chosen.step_time * whole.cost
+        until = min(at + max(int(size / block_size), 1), end)
+        if chosen.pieces > 1 and at * BLOCK < whole.window[0]:
+            until = at + 1  # pieces are joined by sums, which leave out the steps to skip
+        leg = whole._replace(lanes=lanes, shape=chosen.shape, bounds=whole.bounds.clip(at, until))
+        began = time.perf_counter()
+        if chosen.shape.staggered and pieces.can_cut(program):
+            count = min(chosen.pieces, pieces.most_pieces(program, until - at))
+            found = pieces.run_in_pieces(self, leg, count, report)
+        else:
+            found = self.run(leg, report)
+        seconds = time.perf_counter() - began
+        fitting = (until - at) * block_size * LEG_SECONDS / max(seconds, 1e-6)
+        least = _SHORTEST_LEG if seconds > LEG_SECONDS else size
+        self._leg_sizes[program] = max(min(fitting, _FASTEST_GROWTH * size), least)
+        return Underway(until, followed_by(underway.gathered if underway else None, found))

@@ -17,6 +17,17 @@ from mcq.io.files import atomic, real_path, sync_folder
 from mcq.results.dataset import FORMAT_VERSION
 from mcq.solver.rows import Rows
 
+READ_ERRORS = (
+    OSError,
+    ValueError,
+    KeyError,
+    EOFError,
+    NotImplementedError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
 
 class Part(NamedTuple):
     path: Path
@@ -65,10 +76,14 @@ def write(output: Path, rows: Rows, attrs: dict[str, Any], supersedes: bool) -> 
     with atomic(
         folder_of(output) / f"part-{time.time_ns()}-{secrets.token_hex(2)}.npz"
     ) as temporary:
-        if not temporary.parent.is_dir():
-            temporary.parent.mkdir()
-            sync_folder(temporary.parent.parent)
+        make_folder(temporary.parent)
         temporary.write_bytes(buffer.getvalue())
+
+
+def make_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        folder.mkdir(exist_ok=True)
+        sync_folder(folder.parent)
 
 
 def read_all(output: Path) -> Iterator[Part]:
@@ -80,16 +95,7 @@ def read_all(output: Path) -> Iterator[Part]:
             raise
         except FileNotFoundError:  # the run has just finished
             continue
-        except (
-            OSError,
-            ValueError,
-            KeyError,
-            EOFError,
-            NotImplementedError,
-            RuntimeError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
+        except READ_ERRORS as error:
             reason = getattr(error, "strerror", None)
             problem = f"cannot be read ({reason})" if reason else "is damaged"
             warn(f"{path} {problem}; its points count as not yet computed.")
@@ -122,7 +128,8 @@ def _read(path: Path) -> Part:
 def remove_all(output: Path) -> None:
     """Remove what mcq put in the folder, and the folder if that empties it."""
     folder = folder_of(output)
-    for path in (*folder.glob("part-*.npz"), *folder.glob(".part-*.tmp")):
-        path.unlink(missing_ok=True)
+    for kind in ("part", "stretch"):
+        for path in (*folder.glob(f"{kind}-*.npz"), *folder.glob(f".{kind}-*.tmp")):
+            path.unlink(missing_ok=True)
     if folder.is_dir() and not any(folder.iterdir()):
         folder.rmdir()

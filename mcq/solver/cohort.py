@@ -1,7 +1,7 @@
 """Points that advance in step. A cohort splits when its points' own data call for different
 things, so that no point's result depends on the others."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,9 +9,11 @@ import numpy as np
 
 from mcq.engine import devices
 from mcq.engine.driver import Shape
+from mcq.engine.lanes import Lanes, Report
 from mcq.engine.numbers import Numbers
 from mcq.engine.random import replication_keys
-from mcq.engine.tiles import Lanes, Machine
+from mcq.engine.tiles import Machine
+from mcq.solver.journal import Scribe
 from mcq.solver.plan import Plan, round_up
 from mcq.solver.structure import COUNT, OVERFLOW, STEPS, Point, Structure
 from mcq.stats.gauges import any_by_point
@@ -90,10 +92,16 @@ class Cohort:
 
 
 class Pacer:
-    """Advances the cohorts of a batch, and sets aside the points that overflow."""
+    """Advances the cohorts of a batch, and sets aside the points that overflow.
 
-    def __init__(self, batch: Batch, machine: Machine, report: Callable[[float], None]) -> None:
-        self._batch, self._machine, self._report = batch, machine, report
+    `even` says that each step completes one of the model's units. With a `scribe`, long stretches
+    are saved as they go, and saved ones are not run again.
+    """
+
+    def __init__(
+        self, batch: Batch, machine: Machine, report: Report, scribe: Scribe | None = None
+    ) -> None:
+        self._batch, self._machine, self._report, self._scribe = batch, machine, report, scribe
         self.even = COUNT not in batch.structure.shapes
         self.overflowed: list[int] = []
 
@@ -115,10 +123,18 @@ class Pacer:
         )
 
     def steps(self, cohort: Cohort, steps: int, skip: int = 0) -> Iterator[Cohort]:
-        """Measure so many steps. Yields the cohort, unless all of it overflowed."""
+        """Measure so many steps. Yields the cohort, in one or more parts, but for what overflowed."""
+        bookmark = None
+        if self._scribe:
+            points = [self._batch.points[member] for member in cohort.members]
+            bookmark = self._scribe.bookmark(points, cohort.lanes, steps, skip)
+            if np.ptp(bookmark.blocks):  # an earlier run had them in different batches
+                for _, part in cohort.split(bookmark.blocks):
+                    yield from self.steps(part, steps, skip)
+                return
         shape = self._batch.shape(self._machine, len(cohort.members))
         lanes, found = self._machine.advance(
-            cohort.lanes, shape, steps, skip, self._report, self._batch.cost
+            cohort.lanes, shape, steps, skip, self._report, self._batch.cost, bookmark
         )
         counted = found.totals[STEPS if self.even else COUNT].mean(-1)
         sums = {

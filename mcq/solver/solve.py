@@ -1,12 +1,13 @@
 """Takes a batch from its plan to its rows, running a point again where that is needed."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
+from mcq.engine.lanes import Report
 from mcq.engine.tiles import Machine
 from mcq.errors import InputError
 from mcq.solver import summary
 from mcq.solver.cohort import Batch, Pacer
+from mcq.solver.journal import Journal, Scribe
 from mcq.solver.measure import Measurement
 from mcq.solver.refine import Refinement
 from mcq.solver.rows import FAILED, OVERFLOW, Rows, join
@@ -18,24 +19,38 @@ MOST_ROOM = _ROOM_GROWTH**6
 
 
 def solve(
-    batch: Batch, machine: Machine, report: Callable[[float], None] = lambda work: None
+    batch: Batch,
+    machine: Machine,
+    report: Report = lambda work: None,
+    journal: Journal | None = None,
 ) -> Rows:
-    """The finished rows of a batch. `report` is told of the lane-steps as they are done.
+    """The finished rows of a batch.
 
     A point whose arithmetic fails gets the status `failed`, and the others are kept.
+
+    Args:
+        batch: the points and their plan.
+        machine: runs the steps.
+        report: is told of the lane-steps as they are done.
+        journal: keeps long stretches as they go, and may hold some from an earlier run.
     """
+    return _solve_or_fail(batch, machine, report, Scribe(journal) if journal else None)
+
+
+def _solve_or_fail(batch: Batch, machine: Machine, report: Report, scribe: Scribe | None) -> Rows:
     try:
-        return _solve(batch, machine, report)
+        return _solve(batch, machine, report, scribe)
     except InputError:
         raise
     except NUMERICAL_FAULTS as error:
         if len(batch.points) > 1:
-            return join([solve(_alone(batch, i), machine) for i in range(len(batch.points))])
+            singles = (_alone(batch, i) for i in range(len(batch.points)))
+            return join([_solve_or_fail(one, machine, report, scribe) for one in singles])
         return summary.without_values(batch.points, batch.index, FAILED, [summary.failure(error)])
 
 
-def _solve(batch: Batch, machine: Machine, report: Callable[[float], None]) -> Rows:
-    pacer = Pacer(batch, machine, report)
+def _solve(batch: Batch, machine: Machine, report: Report, scribe: Scribe | None) -> Rows:
+    pacer = Pacer(batch, machine, report, scribe)
     measurement = Measurement(batch, pacer)
     refinement = Refinement(batch, pacer, measurement.problems)
     parts = [rows for cohort in measurement.cohorts() for rows in refinement.rows(cohort)]
@@ -44,7 +59,9 @@ def _solve(batch: Batch, machine: Machine, report: Callable[[float], None]) -> R
     def again(member: int, more_room: int = 1, halvings: int = 0) -> Rows:
         old = batch.points[member]
         point = structures.point(old.model, old.room * more_room, old.fineness + halvings)
-        return solve(replace(_alone(batch, member), points=[point]), machine)
+        return _solve_or_fail(
+            replace(_alone(batch, member), points=[point]), machine, report, scribe
+        )
 
     for member in pacer.overflowed:
         if batch.points[member].room < MOST_ROOM:

@@ -110,6 +110,10 @@ class LongGaps(DepartureGauge):
     levels: tuple[int, ...]
     known_rate: bool
 
+    @property
+    def blocks_remembered(self) -> int | None:
+        return 0 if self.known_rate else None
+
     def start(self, like: Observation, scales: Scales, chance: Array) -> tuple[Any, Array]:
         gap = like[self.gap]
         return (_zeros(gap), _zeros(gap)), _zeros(gap, len(self.levels) + 4)
@@ -139,6 +143,10 @@ class LagProducts(DepartureGauge):
     numbers of those products; and last the sum of the gaps. The unit is the mean step."""
 
     lags: tuple[int, ...]
+
+    @property
+    def blocks_remembered(self) -> int:
+        return -(-max(self.lags) // BLOCK)
 
     def start(self, like: Observation, scales: Scales, chance: Array) -> tuple[Any, Array]:
         gap = like[self.gap]

@@ -104,6 +104,10 @@ class _Sampled(BlockGauge):
         return (self.name, self.weight) if self.weight else (self.name,)
 
     @property
+    def blocks_remembered(self) -> int:
+        return 0
+
+    @property
     def size(self) -> int:
         raise NotImplementedError
 

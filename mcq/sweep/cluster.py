@@ -5,24 +5,26 @@ import math
 import os
 import secrets
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from mcq.engine import devices
+from mcq.engine.lanes import Report
 from mcq.errors import InputError, RunError, brief, unknown, warn
 from mcq.solver.cohort import Batch
+from mcq.solver.journal import Journal
 from mcq.solver.rows import Rows
 from mcq.sweep import worker
 from mcq.sweep.connection import connect, import_distributed, is_local
-from mcq.sweep.executor import TICK_SECONDS
+from mcq.sweep.dispatch import Dispatch
 
 WORKER_WAIT_SECONDS = 60  # for a new worker once the last has gone, unless MCQ_WORKER_WAIT is set
 _COUNT_SECONDS = 1  # between counts of the workers, which may come and go
 _STARTING_SECONDS = 5  # that the first worker may take without comment
 _IN_FLIGHT_PER_THREAD = 3
 _VERSION_OF_MCQ = "__import__('mcq').__version__"  # text, which any Python can be sent
-_KEPT = "With an output file, finished points are kept; run the same command again."
+_KEPT = "With an output file, the work so far is kept; run the same command again."
 
 
 @contextmanager
@@ -58,48 +60,37 @@ class Cluster:
         }
 
     def run(
-        self, batches: Sequence[Batch], report: Callable[[float], None]
+        self, batches: Sequence[Batch], report: Report, journal: Journal | None
     ) -> Generator[Rows | None]:
-        distributed = import_distributed()
-        workforce, run = _Workforce(self._client), secrets.token_hex(8)
-        waiting = list(reversed(batches))
-        running: dict[Any, Batch] = {}
-        # Results are fetched in the background: fetching one whose worker has died would block.
-        ended = distributed.as_completed(
-            loop=self._client.loop, with_results=True, raise_errors=False
-        )
+        distributed, workforce = import_distributed(), _Workforce(self._client)
+        waiting, unfinished = list(reversed(batches)), 0
+        order = worker.Order(secrets.token_hex(8), self._asked, worker.own_versions())
         try:
-            while waiting or running:
-                # Without workers a few tasks still go out, since they make an adaptive cluster grow.
-                in_flight = _IN_FLIGHT_PER_THREAD * max(workforce.threads(), 1)
-                while waiting and len(running) < in_flight:
-                    future = self._submit(waiting[-1], run)
-                    running[future] = waiting.pop()
-                    ended.add(future)
-                with ended.thread_condition:
-                    if not ended.has_ready():
-                        ended.thread_condition.wait(TICK_SECONDS)
-                if not ended.has_ready():
-                    yield None
-                for future, outcome in ended.next_batch(block=False):
-                    if not isinstance(outcome, worker.Outcome):
-                        raise self._failure(outcome[1] if isinstance(outcome, tuple) else outcome)
-                    self.device = f"{outcome.device} (cluster)"
-                    if outcome.versions not in self._versions:
-                        self._versions.append(outcome.versions)
-                    report(running.pop(future).work)
-                    yield outcome.rows
+            with Dispatch(self._client, order, report, journal) as dispatch:
+                while waiting or unfinished:
+                    # Without workers a few tasks still go out, which make an adaptive cluster grow.
+                    threads = dispatch.machine.threads = max(workforce.threads(), 1)
+                    while waiting and unfinished < _IN_FLIGHT_PER_THREAD * threads:
+                        dispatch.start(waiting.pop())
+                        unfinished += 1
+                    for task, outcome in dispatch.tasks.ended():
+                        task.set_result(self._accept(outcome))
+                    if dispatch.finished.empty():
+                        yield None
+                    while not dispatch.finished.empty():
+                        unfinished -= 1
+                        yield dispatch.finished.get().result()
         except (distributed.CancelledError, OSError) as error:
             raise _cluster_failed(error) from None
-        finally:
-            # The workers see that their tasks are cancelled, and stop.
-            if running and self._client.status == "running":
-                with suppress(OSError):
-                    self._client.cancel(list(running))
 
-    def _submit(self, batch: Batch, run: str) -> Any:
-        arguments = worker.pack(batch), self._asked, run, worker.own_versions()
-        return self._client.submit(worker.work, *arguments, pure=False)
+    def _accept(self, outcome: Any) -> Any:
+        """A task's result. Its error is raised here, in the thread that started the run."""
+        if not isinstance(outcome, worker.Outcome):
+            raise self._failure(outcome[1] if isinstance(outcome, tuple) else outcome)
+        self.device = f"{outcome.device} (cluster)"
+        if outcome.versions not in self._versions:
+            self._versions.append(outcome.versions)
+        return outcome.result
 
     def _failure(self, error: BaseException) -> BaseException:
         """What to raise for a task's error. A different environment explains most of them."""

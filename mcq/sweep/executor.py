@@ -1,19 +1,22 @@
 """Runs batches on this machine."""
 
 import threading
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from queue import Empty, SimpleQueue
 from typing import Protocol
 
 from mcq.engine.cores import cores
+from mcq.engine.lanes import Report
 from mcq.engine.tiles import Machine
 from mcq.solver.cohort import Batch
+from mcq.solver.journal import Journal
 from mcq.solver.rows import Rows
 from mcq.solver.solve import solve
 from mcq.solver.structure import Structure
 
 TICK_SECONDS = 0.2
+_SHARE_UNTIL_FINISHED = 0.02  # of a batch's work stays unreported, since it may run past its plan
 _MOST_COMPILES_AHEAD = 8  # tracing holds Python's lock, so more would only take memory
 
 
@@ -22,9 +25,37 @@ class Executor(Protocol):
     least_lanes: int  # what a batch needs to keep the hardware busy
 
     def run(
-        self, batches: Sequence[Batch], report: Callable[[float], None]
+        self, batches: Sequence[Batch], report: Report, journal: Journal | None
     ) -> Generator[Rows | None]:
-        """Yield each batch's rows as it ends, and None now and then. `report` takes work done."""
+        """Yield each batch's rows as it ends, and None now and then.
+
+        `report` is told of the work done. `journal` keeps the stretches of long points.
+        """
+
+
+class Solver:
+    """Solves batches in the callers' threads, and reports each one's work as it is done."""
+
+    def __init__(self, machine: Machine, report: Report) -> None:
+        self._machine, self._report = machine, report
+        self._lock = threading.Lock()
+
+    def __call__(self, batch: Batch, journal: Journal | None) -> Rows:
+        left = batch.work
+
+        def advance(amount: float, held_back: float) -> None:
+            nonlocal left
+            with self._lock:
+                amount = max(min(amount, left - held_back), 0)
+                left -= amount
+                self._report(amount)
+
+        def stepped(lane_steps: float) -> None:
+            advance(lane_steps * batch.cost, _SHARE_UNTIL_FINISHED * batch.work)
+
+        rows = solve(batch, self._machine, stepped, journal)
+        advance(left, 0)
+        return rows
 
 
 class Local:
@@ -35,29 +66,13 @@ class Local:
         self.least_lanes = 256 if machine.on_cpu else 1 << 16
 
     def run(
-        self, batches: Sequence[Batch], report: Callable[[float], None]
+        self, batches: Sequence[Batch], report: Report, journal: Journal | None
     ) -> Generator[Rows | None]:
-        lock = threading.Lock()
-        ahead = _CompilesAhead(batches, self._machine)
+        solver, ahead = Solver(self._machine, report), _CompilesAhead(batches, self._machine)
 
         def work(batch: Batch) -> Rows:
             ahead.reached(batch)
-            left = batch.work
-
-            def advance(amount: float) -> None:  # a batch may run past its plan
-                nonlocal left
-                with lock:
-                    amount = min(amount, left)
-                    left -= amount
-                    report(amount)
-
-            rows = solve(
-                batch,
-                self._machine,
-                lambda steps: advance(min(steps * batch.cost, left - 0.02 * batch.work)),
-            )
-            advance(left)
-            return rows
+            return solver(batch, journal)
 
         # Several batches are under way, so that one's statistics overlap another's simulation.
         ended: SimpleQueue[Future[Rows]] = SimpleQueue()

@@ -9,6 +9,7 @@ from mcq.engine.devices import cores
 from mcq.schema.grid import describe
 from mcq.solver.cohort import Batch
 from mcq.solver.doubts import heavy_tails, infinite_means
+from mcq.solver.journal import Journal
 from mcq.solver.plan import foreseen_doubts
 from mcq.solver.structure import Point
 from mcq.solver.theory import NUMERICAL_FAULTS
@@ -43,6 +44,12 @@ def notices(
         if (more := len(found) - _NAMED_POINTS) > 0:
             notices.append(Notice(f"the same holds for {more:,} more.", about_results))
     return notices
+
+
+def resumed(batches: Sequence[Batch], journal: Journal | None) -> Iterator[Notice]:
+    saved = journal.fingerprints() if journal else set()
+    if count := sum(point.fingerprint in saved for batch in batches for point in batch.points):
+        yield Notice(f"an earlier run saved part of {count:,} point{'s' * (count > 1)}.", False)
 
 
 def _doomed(batches: Sequence[Batch]) -> Iterator[_Finding]:

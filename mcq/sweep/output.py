@@ -13,6 +13,7 @@ import xarray as xr
 from mcq.errors import InputError, brief
 from mcq.io.files import real_path
 from mcq.results import dataset, parts, store
+from mcq.results.stretches import StoredJournal
 from mcq.schema.grid import describe
 from mcq.schema.settings import Settings
 from mcq.solver.rows import Rows, join
@@ -35,6 +36,8 @@ class Output:
         self._obsolete: list[Path] = []
         self.finished: xr.Dataset | None = None  # the file, if it already is the whole answer
         self.reused: list[Rows] = []
+        self.journal = StoredJournal(path)
+        self._finished_models: set[int] = set()
         self._supersedes = force
         for part in parts.read_all(path):
             try:
@@ -103,6 +106,9 @@ class Output:
             while self._obsolete:
                 self._obsolete.pop().unlink(missing_ok=True)
             parts.write(self._path, join(self._waiting), attrs, self._supersedes)
+            for done in self._waiting:
+                self._finished_models.update(done.columns["fingerprint"].tolist())
+            self.journal.forget(self._finished_models)
             self._waiting, self._written = [], time.monotonic()
 
     def finish(self, result: xr.Dataset) -> None:

@@ -22,7 +22,7 @@ from mcq.solver.structure import Point
 from mcq.sweep import cluster, schedule
 from mcq.sweep.definition import Definition
 from mcq.sweep.executor import Executor, Local
-from mcq.sweep.notices import notices
+from mcq.sweep.notices import notices, resumed
 from mcq.sweep.output import Output
 from mcq.sweep.progress import Progress
 
@@ -51,7 +51,8 @@ def run(
         parts = list(stored.reused) if stored else []
         done = {i for rows in parts for i in rows.index.tolist()}
         ready, batches = schedule.schedule(definition, points, done, executor.least_lanes)
-        progress.announce(notices(definition, points, batches))
+        journal = stored.journal if stored else None
+        progress.announce([*notices(definition, points, batches), *resumed(batches, journal)])
         attrs = dataset.provenance(definition.to_json(), executor.device)
         attrs.update(data_attrs(point.model for point in points if point.tables))
         label = _labeller(definition, points)
@@ -68,7 +69,7 @@ def run(
             with progress.running(len(points), len(done), sum(batch.work for batch in batches)):
                 for rows in ready:
                     keep(rows)
-                with closing(executor.run(batches, progress.advance)) as results:
+                with closing(executor.run(batches, progress.advance, journal)) as results:
                     for found in results:
                         keep(found)
                         progress.tick()

@@ -1,10 +1,11 @@
-"""What a dask worker does with a batch, and what it must have in common with the client."""
+"""What a dask worker does with a batch or a leg, and what it must have in common with the client."""
 
 import pickle
 import platform
 import threading
+import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, lru_cache
@@ -12,10 +13,14 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 from mcq.engine import devices
+from mcq.engine.driver import Advanced
+from mcq.engine.lanes import Leg
 from mcq.engine.tiles import Machine
 from mcq.errors import RunError
+from mcq.models.base import Model
 from mcq.schema.settings import Settings
 from mcq.solver.cohort import Batch
+from mcq.solver.journal import Entry, Journal
 from mcq.solver.rows import Rows
 from mcq.solver.solve import solve
 from mcq.solver.structure import Structures
@@ -23,16 +28,31 @@ from mcq.sweep.executor import TICK_SECONDS, Local
 
 Versions = Mapping[str, str | None]  # None for a package that is missing
 
+_BATCH_SECONDS = 4  # after which a worker hands a batch back, at the end of a leg
 _PACKAGES = ("mcq", "jax", "jaxlib", "numpy", "scipy")
 # How many leading parts of a version must agree. Pickles do not pass between minor releases of
 # Python, and a minor release of JAX may change what a batch holds.
 _PARTS_THAT_AGREE = {"python": 2, "mcq": None, "jax": 2}
 
 
+class Order(NamedTuple):
+    """What is the same for all tasks of one sweep."""
+
+    run: str  # tells it from other sweeps
+    device: str
+    clients_versions: Versions
+
+
 class Outcome(NamedTuple):
-    rows: Rows
+    result: Any
     device: str
     versions: Versions
+
+
+class HandedBack(NamedTuple):
+    """A batch that proved long, with the stretches done so far."""
+
+    entries: list[Entry]
 
 
 @cache
@@ -57,10 +77,55 @@ def check_versions(who: str, theirs: Versions, clients: Versions) -> None:
 
 def pack(batch: Batch) -> bytes:
     """A batch as opaque bytes, which dask need not search. The worker prepares its points anew."""
+    models = [point.model for point in batch.points]
+    return packed((replace(batch, points=()), models, batch.structure.settings))
+
+
+def packed(value: Any) -> bytes:
     import cloudpickle
 
-    models = [point.model for point in batch.points]
-    return cloudpickle.dumps((replace(batch, points=()), models, batch.structure.settings))
+    return cloudpickle.dumps(value)
+
+
+def work(job: Callable[[Machine, Any], Any], argument: bytes, order: Order) -> Outcome:
+    """The task that a worker runs: `solve_batch`, `run_leg` or `is_on_cpu`."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    who = f"the worker at {worker.address}"
+    check_versions(who, own_versions(), order.clients_versions)
+    try:
+        unpacked = pickle.loads(argument)
+    except (ImportError, AttributeError) as error:
+        raise RunError(
+            f"{who} cannot load the model ({error}); install that module on every worker, or "
+            "give it as --plugin FILE.py, which is sent to them."
+        ) from None
+    with (
+        _MACHINES.lend(order.run, order.device, worker.state.nthreads) as machine,
+        _stopping_if_abandoned(worker, machine),
+    ):
+        return Outcome(job(machine, unpacked), Local(machine).device, own_versions())
+
+
+def solve_batch(
+    machine: Machine, unpacked: tuple[Batch, list[Model], Settings]
+) -> Rows | HandedBack:
+    batch, models, settings = unpacked
+    batch = replace(batch, points=[_structures(settings).point(model) for model in models])
+    journal = _ShortLived()
+    try:
+        return solve(batch, machine, journal=journal)
+    except _TooLong:
+        return HandedBack(journal.entries())
+
+
+def run_leg(machine: Machine, leg: Leg) -> Advanced:
+    return machine.run(leg, lambda lane_steps: None)
+
+
+def is_on_cpu(machine: Machine, _: None) -> bool:
+    return machine.on_cpu
 
 
 @lru_cache(maxsize=16)
@@ -68,30 +133,21 @@ def _structures(settings: Settings) -> Structures:
     return Structures(settings)
 
 
-def _unpack(packed: bytes, who: str) -> Batch:
-    try:
-        batch, models, settings = pickle.loads(packed)
-    except (ImportError, AttributeError) as error:
-        raise RunError(
-            f"{who} cannot load the model ({error}); install that module on every worker, or "
-            "give it as --plugin FILE.py, which is sent to them."
-        ) from None
-    return replace(batch, points=[_structures(settings).point(model) for model in models])
+class _TooLong(Exception):
+    pass
 
 
-def work(packed: bytes, device: str, run: str, clients_versions: Versions) -> Outcome:
-    """The task that a worker runs. `run` is the same for all batches of one sweep."""
-    from distributed import get_worker
+class _ShortLived(Journal):
+    """Ends its batch once that has taken long. Only the client can save it, and spread it."""
 
-    worker = get_worker()
-    who = f"the worker at {worker.address}"
-    check_versions(who, own_versions(), clients_versions)
-    batch = _unpack(packed, who)
-    with (
-        _MACHINES.lend(run, device, worker.state.nthreads) as machine,
-        _stopping_if_abandoned(worker, machine),
-    ):
-        return Outcome(solve(batch, machine), Local(machine).device, own_versions())
+    def __init__(self) -> None:
+        super().__init__()
+        self._deadline = time.monotonic() + _BATCH_SECONDS
+
+    def record(self, entry: Entry) -> None:
+        super().record(entry)
+        if time.monotonic() > self._deadline:
+            raise _TooLong
 
 
 class _Machines:

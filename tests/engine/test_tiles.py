@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import mcq
 from mcq.distributions import Deterministic, Exponential, Gamma, Uniform
-from mcq.engine import compiler, devices, tiles
+from mcq.engine import compiler, devices, threads
 from mcq.engine.driver import Shape
 from mcq.kernels import Count, OneOf
 from mcq.metrics import Ratio, number_metrics
@@ -62,7 +62,7 @@ def test_a_sweep_compiles_once_per_structure():
 @pytest.mark.parametrize("shape", [Shape(16), Shape(1024, unroll=8, fuse=False)], ids=str)
 def test_results_do_not_depend_on_the_tile(usual, shape, monkeypatch):
     monkeypatch.setattr(devices, "cpu_shape", lambda *_: shape)
-    monkeypatch.setattr(tiles, "_FIRST_CALL", 1)
+    monkeypatch.setattr(threads, "_FIRST_CALL", 1)
     assert_same(sweep(), usual)
 
 
@@ -125,7 +125,7 @@ def test_a_gpu_tile_is_sized_to_its_memory():
     st.sampled_from([Shape(16), Shape(128), Shape(64, copies=4)]),
 )
 def test_every_lane_has_a_place(points, replications, shape):
-    cut, places = tiles._tiling(points, replications, shape)
+    cut, places = threads.tiling(points, replications, shape)
     assert (cut.ravel()[places].ravel() == np.arange(points * replications)).all()
     if shape.copies > 1:
         numbers = (cut % replications).reshape(len(cut), shape.copies, -1)

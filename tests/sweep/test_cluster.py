@@ -11,7 +11,10 @@ import pytest
 import xarray as xr
 
 import mcq
-from mcq.sweep import connection, runner, worker
+from mcq.results import parts
+from mcq.results.stretches import StoredJournal
+from mcq.solver import journal
+from mcq.sweep import connection, dispatch, runner, worker
 from mcq.sweep.config import read_config
 from mcq.sweep.progress import Progress
 from tests.support import command, process
@@ -66,6 +69,36 @@ def test_a_local_cluster_gives_the_same_numbers_even_if_a_worker_is_killed(
 
     by_address = command("run", config(), "--cluster", client.scheduler.address)
     assert (by_address.status, by_address.out) == (0, command("run", config()).out)
+
+
+@pytest.mark.parametrize("foreseen", [True, False])
+def test_a_long_point_is_spread_over_the_workers_and_saved_by_the_client(
+    foreseen, config, client, tmp_path, monkeypatch
+):
+    def impatient(seconds):
+        worker._BATCH_SECONDS = journal.UNSAVED_SECONDS = seconds
+
+    def noting(self, job, argument):
+        jobs.append(job.__name__)
+        return submit(self, job, argument)
+
+    path, jobs, submit = config(rho=[0.6], length=50_000), [], dispatch._Tasks.submit
+    client.cluster.scale(2)
+    client.wait_for_workers(2)
+    monkeypatch.setattr(dispatch._Tasks, "submit", noting)
+    monkeypatch.setattr(dispatch, "_LONG_WORK", 0 if foreseen else 1 << 40)
+    monkeypatch.setattr(journal, "UNSAVED_SECONDS", 0)
+    monkeypatch.setattr(parts, "remove_all", lambda output: None)
+    monkeypatch.setattr(StoredJournal, "forget", lambda self, finished: None)
+    client.run(impatient, 0)
+    try:
+        result = mcq.run_config(path, client=client, output=tmp_path / "out.nc")
+    finally:
+        client.run(impatient, 4)
+    assert len(StoredJournal(tmp_path / "out.nc").entries()) == 2  # the warm-up, and the rest
+    assert jobs.count("solve_batch") == (not foreseen)
+    assert jobs.count("run_leg") == (4 if foreseen else 2)
+    xr.testing.assert_allclose(result, mcq.run_config(path), rtol=1e-9)
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(config, tmp_path, monkeypatch):

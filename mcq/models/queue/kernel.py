@@ -21,6 +21,11 @@ class QueueKernel:
     preloaded: bool = False
     periods: bool = False
 
+    @property
+    def follows_lindley(self) -> bool:
+        """See `Kernel`: whether a replication can be cut in time."""
+        return self._lindley and not (self.preloaded or self.periods)
+
     def init(self, params: Params, draws: Draws) -> Any:
         zero = jnp.zeros_like(draws["arrival"])
         station = zero if self._lindley else empty_places(self.places, zero)
