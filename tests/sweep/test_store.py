@@ -35,8 +35,8 @@ def interrupt(monkeypatch):
     def run(path, out, **options):
         real = executor.Local.run
 
-        def stopping(self, batches, report):
-            yield from real(self, batches[:2], report)
+        def stopping(self, batches, report, journal):
+            yield from real(self, batches[:2], report, journal)
             raise KeyboardInterrupt
 
         with monkeypatch.context() as patch:
