@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 __all__ = ["Equilibrium", "general_service", "markovian", "rendezvous"]
 
 _IDLE, _FIRST, _SECOND = range(3)
+_LIGHT_LOAD, _TERMS_AT_LIGHT_LOAD = 0.05, 24  # below this load, each term is far below the last
+_SERIES_ERROR = 1e-9
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,15 @@ class Equilibrium:
     loss: float = 0.0
     number_pmf: np.ndarray | None = None
     phase_pmf: np.ndarray | None = None  # rows: idle or away, in phase 1, in phase 2
+    waiting: float = math.nan  # by itself, since at light load `number` holds none of its digits
 
     @property
     def response(self) -> float:
         return self.number / self.throughput
+
+    @property
+    def wait(self) -> float:
+        return self.waiting / self.throughput
 
 
 def markovian(
@@ -50,7 +57,8 @@ def markovian(
     n = np.arange(min(population, capacity or population) + 1)
     births, deaths = (population - n) * think_rate, np.minimum(n, servers) * service_rate
     pmf = special.softmax(np.append(0, np.cumsum(np.log(births[:-1] / deaths[1:]))))
-    return Equilibrium(pmf @ deaths, pmf @ n, pmf[-1] * births[-1] / (pmf @ births), pmf)
+    loss, waiting = pmf[-1] * births[-1] / (pmf @ births), pmf @ (n - np.minimum(n, servers))
+    return Equilibrium(pmf @ deaths, pmf @ n, loss, pmf, waiting=waiting)
 
 
 def general_service(population: int, think_rate: float, service: "Distribution") -> Equilibrium:
@@ -61,7 +69,40 @@ def general_service(population: int, think_rate: float, service: "Distribution")
     served = special.logsumexp(np.append(0, np.cumsum(terms)))  # the log of those a busy period
     busy = special.expit(served + math.log(population * think_rate * service.mean))
     throughput = busy / service.mean
-    return Equilibrium(throughput, population - throughput / think_rate)
+    if population * think_rate * service.mean < _LIGHT_LOAD:
+        wait = _wait_at_light_load(population, think_rate, service)
+        throughput = population / (1 / think_rate + wait + service.mean)
+    else:
+        wait = (population - 1) * service.mean + math.expm1(-served) / think_rate
+    return Equilibrium(throughput, throughput * (wait + service.mean), waiting=throughput * wait)
+
+
+def _wait_at_light_load(population: int, think_rate: float, service: "Distribution") -> float:
+    """The same formula, with the terms of first order in the load cancelled beforehand."""
+    k = np.arange(1, min(population, _TERMS_AT_LIGHT_LOAD))
+    if not len(k):
+        return 0.0
+    load, curvature = (
+        k * think_rate * service.mean,
+        _transform_above_tangent(service, k * think_rate),
+    )
+    undisturbed = 1 - load + curvature
+    terms = np.cumprod((population - k) / k * (load - curvature) / undisturbed)
+    first_term_excess = (load * (load - curvature) - curvature)[0] / undisturbed[0]
+    waiting = (population - 1) * (load[0] * terms.sum() - first_term_excess) - terms[1:].sum()
+    return waiting / (1 + terms.sum()) / think_rate
+
+
+def _transform_above_tangent(law: "Distribution", s: np.ndarray) -> np.ndarray:
+    """E[exp(-sX) - 1 + sX], without cancellation."""
+    from mcq.distributions.tabulated import tabulate  # the other formulas load without JAX
+
+    if law.tail_index > 5 and s[-1] ** 3 * law.moment(5) < _SERIES_ERROR * law.moment(2):
+        return np.sum([(-s) ** n * law.moment(n) / math.factorial(n) for n in (2, 3, 4)], axis=0)
+    if (table := tabulate(law)) is None:
+        return law.laplace(s).real - 1 + s * law.mean
+    y = s[:, None] * table.values
+    return np.where(y < 1e-4, y * y / 2 * (1 - y / 3), np.expm1(-y) + y) @ table.probabilities
 
 
 def rendezvous(
@@ -107,4 +148,5 @@ def rendezvous(
     pmf = np.zeros((3, population + 1))
     pmf.T[tuple(np.array(states).T)] = stationary(rates)
     levels, n = pmf.sum(axis=0), np.arange(population + 1)
-    return Equilibrium(think_rate * levels @ (population - n), levels @ n, 0.0, levels, pmf)
+    waiting = (pmf[_IDLE] + pmf[_SECOND]) @ n + pmf[_FIRST] @ (n - 1)
+    return Equilibrium(think_rate * levels @ (population - n), levels @ n, 0, levels, pmf, waiting)

@@ -31,6 +31,8 @@ class Setup:
     initial: tuple[int, ...] | None = None  # customers present at time zero
     transient: bool = False  # whether the run goes from time zero, and may be overloaded
     timed: bool = False  # whether it needs what `Model.timing` names
+    warm: bool = False  # whether the start may be any state, since mcq chooses the warm-up
+    traced: bool = False  # whether a user will look at each step
 
     def wants(self, *prefixes: str) -> bool:
         """Whether the name of any metric asked for starts with one of `prefixes`."""

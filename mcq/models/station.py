@@ -51,10 +51,12 @@ Station = Annotated[
 ]
 
 
-def stay_of(station: Queue | Rendezvous) -> float:
-    """The mean time that a customer stays after its wait."""
-    return (station.phase1 if isinstance(station, Rendezvous) else station.service).mean
-
-
 def vacation_of(station: Queue | Rendezvous) -> Distribution | None:
     return station.vacation if isinstance(station, Rendezvous) else None
+
+
+def relaxation_from_empty(station: Queue | Rendezvous) -> float:
+    """As `Model.relaxation`, for a station that has been given arrivals but no warm start."""
+    return (
+        station.system.relaxation(cold=True) if isinstance(station, Queue) else station.relaxation()
+    )

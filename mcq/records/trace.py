@@ -1,6 +1,7 @@
 """Every step of a few replications."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -37,7 +38,8 @@ def trace(
     `draw_<name>`; rows, such as stations, lie along a dim `<name>_row`. `metrics` makes the kernel
     observe what those metrics need, and `room` enlarges its buffers should `overflow` be seen.
     With `from_zero` or `initial`, they are those of a run with `times`: a `trace` starts at its
-    first row, and a `schedule` at its first rate.
+    first row, and a `schedule` at its first rate. A trace takes none of a run's shortcuts for many
+    servers: it starts empty, and follows each customer.
     """
     steps, lanes = checked_count(steps, "steps"), checked_count(replications, "replications")
     given: dict[str, Any] = {
@@ -48,6 +50,7 @@ def trace(
     settings = Settings(seed=seed, **given)
     built = Definition(model, Grid({}), settings).model_at({})
     setup = make_setup(built, settings, checked_count(room, "room"))
+    setup = replace(setup, warm=False, traced=True)
     layout, numbers = numbers_of(built, setup, assembly := assemble(built, setup))
     check_size(steps * lanes, "steps")
     arguments = (

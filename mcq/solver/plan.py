@@ -19,6 +19,7 @@ _LONGEST_RELAXATION = 1e15
 _SHORTEST_DEFAULT = 8 * SHORTEST
 # Fewer replications leave the standard error itself uncertain; more spend too much on warm-ups.
 _FEWEST_REPLICATIONS, _MOST_REPLICATIONS = 128, 512
+_MOST_STATE_BYTES = 48 << 20  # per point; a run holds several copies
 _REPLICATIONS_AT_A_GIVEN_LENGTH = 1024
 _FEWEST_TRANSIENT_REPLICATIONS, _MOST_TRANSIENT_REPLICATIONS = 256, 8192
 _TRANSIENT_BYTES = 128 << 20  # the sums of one point, unless the fewest replications need more
@@ -83,6 +84,14 @@ def _replications(work: float, wanted_length: float, given_length: int | None) -
     return replications
 
 
+def _fitting(point: Point, replications: int) -> int:
+    """Fewer, where the state of a large system would take too much memory."""
+    size = point.structure.state_bytes
+    while replications > _FEWEST_REPLICATIONS and replications * size > _MOST_STATE_BYTES:
+        replications //= 2
+    return replications
+
+
 def _steady(point: Point) -> Plan:
     model, settings = point.model, point.structure.settings
     shortest = max((m.shortest_run for m in point.structure.metrics.values()), default=0)
@@ -92,7 +101,9 @@ def _steady(point: Point) -> Plan:
     relaxation = min(hint or 0, _LONGEST_RELAXATION)
     work = WORK / cost
     wanted = max(_LENGTH_IN_RELAXATIONS * relaxation, shortest)
-    replications = settings.replications or _replications(work, wanted, settings.length)
+    replications = settings.replications or _fitting(
+        point, _replications(work, wanted, settings.length)
+    )
     most = MOST_WORK / cost / replications
     length = settings.length or round_up(
         max(min(max(wanted, work / replications), most), _SHORTEST_DEFAULT)
@@ -130,4 +141,5 @@ def _transient(point: Point) -> Plan:
         fitting = round_up(_TRANSIENT_BYTES / 2 / point.structure.lane_bytes, 1)
         replications = min(replications, max(fitting, _FEWEST_REPLICATIONS))
         replications = replications if is_random(point.structure) else 2
+    replications = _fitting(point, replications)
     return Plan(settings.replications or replications, 0, round_up(steps + BLOCK, 3), 1.0)

@@ -91,7 +91,8 @@ def make_setup(model: Model, settings: Settings, room: int = 1) -> Setup:
     metrics = settings.metrics or model.usual_metrics()
     if (settings.transient or settings.timed) and settings.metrics is None and metrics is not None:
         metrics = tuple(name for name in metrics if not name.startswith("departure"))
-    return Setup(metrics, room, settings.initial, settings.transient, settings.timed)
+    warm = settings.warmup == "auto" and not settings.transient
+    return Setup(metrics, room, settings.initial, settings.transient, settings.timed, warm)
 
 
 def numbers_of(

@@ -8,7 +8,7 @@ from jax import lax
 
 from mcq.engine.compiler import _known_options
 from mcq.engine.fusion import fusing, stage
-from mcq.kernels import Counts, Heap, Ring, TimeRing, size_class
+from mcq.kernels import Counts, Heap, ReplacingHeap, Ring, TimeRing, size_class
 
 LANES, STEPS = 4, 700  # enough steps for the clocks to be set back twice
 RANDOM = np.random.default_rng(0)
@@ -49,6 +49,24 @@ def test_a_heap_against_a_list(slots, dtype, staged):
         held[where, lanes] = np.where(wanted, time, held[where, lanes])
         np.testing.assert_allclose(first[i], held.min(0), atol=within)
         np.testing.assert_allclose(held[slot[i], lanes], held.min(0), atol=within)
+
+
+@pytest.mark.parametrize(("slots", "dtype"), [(150, np.float64), (5, np.float32)])
+def test_a_replacing_heap_against_a_list(slots, dtype):
+    elapsed, times = RANDOM.random((2, STEPS, LANES)).astype(dtype) * dtype([[[0.01]], [[2]]])
+    start = RANDOM.random((slots, LANES)).astype(dtype)
+    start[-2:] = math.inf
+
+    def step(heap, row):
+        return heap.replace_first(*row), (heap.first(), heap.first_slot)
+
+    first, slot = scanned(lambda: ReplacingHeap.of(start), step, (elapsed, times))
+    held, lanes, within = start.astype(float), np.arange(LANES), 1e3 * np.finfo(dtype).eps
+    for i in range(STEPS):
+        np.testing.assert_allclose(first[i], held.min(0), atol=within)
+        np.testing.assert_allclose(held[slot[i], lanes], held.min(0), atol=within)
+        held -= elapsed[i]
+        held[slot[i], lanes] = times[i]
 
 
 def test_a_ring_against_a_deque():

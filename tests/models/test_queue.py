@@ -18,7 +18,7 @@ from mcq.distributions import (
     Pareto,
     Uniform,
 )
-from mcq.models.parts.fifo import empty_places, kiefer_wolfowitz
+from mcq.models.parts.fifo import Fifo, fifo_params
 from tests.support import assert_agrees, plain
 
 MEANS = ["wait", "response", "number", "utilization", "throughput", "loss"]
@@ -47,16 +47,16 @@ def by_hand(gaps, services, servers, capacity):
 
 @pytest.mark.parametrize(
     ("servers", "capacity"),
-    [(1, None), (1, 1), (1, 4), (3, None), (3, 7), (20, None), (5, 40), (math.inf, None)],
+    [(1, None), (1, 1), (1, 4), (3, None), (3, 7), (20, None), (5, 40), (40, 47), (math.inf, None)],
 )
 def test_the_kernel_against_a_plain_loop(servers, capacity):
     model = mcq.Queue(
-        arrival=Gamma(scv=2, rate=1.1 * min(servers, 20)),
+        arrival=Gamma(scv=2, rate=1.1 * min(servers, 40)),
         service=LogNormal(mean=1, scv=1),
         servers=servers,
         capacity=capacity,
     )
-    seen = mcq.trace(model, 600, seed=2).isel(replication=0)
+    seen = mcq.trace(model, 800, seed=2).isel(replication=0)
     waits, departures = by_hand(
         seen["draw_arrival"].values, seen["draw_service"].values, servers, capacity
     )
@@ -78,13 +78,15 @@ def test_the_kernel_against_a_plain_loop(servers, capacity):
     st.integers(0, 2),
 )
 def test_departure_times_stay_in_order(customers, servers, room):
-    state = empty_places(servers + room, np.zeros(1, np.float32))
+    station = Fifo.sized(servers, servers + room)
+    params = {n: np.float32([v]) for n, v in fifo_params(servers, servers + room, 0).items()}
+    state = station.start(params, np.zeros(1, np.float32))
     for gap, service in np.float32(customers):
-        served = kiefer_wolfowitz(state, gap[None], service[None], servers, True)
+        served = station.serve(params, state, gap[None], service[None])
         state = served.state
         assert served.wait >= 0
         assert served.gap >= 0
-        assert (np.diff(np.ravel(state)) >= 0).all()
+        assert (np.diff(np.ravel(state[0])[:servers]) >= 0).all()
 
 
 @pytest.mark.parametrize(

@@ -32,6 +32,7 @@ MIXED = (
     queue(3, servers=math.inf),
     queue(0.8, capacity=1),
     queue(2, servers=4),
+    queue(70, servers=34, capacity=40),
     queue(0.9),
     queue(4, servers=2, capacity=4),
 )

@@ -9,6 +9,7 @@ import pytest
 
 import mcq
 from mcq.distributions import Deterministic, Exponential, Pareto
+from mcq.models.parts.fifo import Fifo
 from mcq.models.queue.kernel import QueueKernel
 from tests.support import assert_agrees, command, plain
 
@@ -135,7 +136,7 @@ def test_the_command_fails_where_the_sides_differ(config, monkeypatch):
             return state, {**seen, "short": 0.95 * seen["response"]}
 
     metrics = mcq.Queue.metrics
-    monkeypatch.setattr(mcq.Queue, "kernel", lambda *_: Miscounting(1, 1))
+    monkeypatch.setattr(mcq.Queue, "kernel", lambda *_: Miscounting(Fifo.sized(1)))
     monkeypatch.setattr(
         mcq.Queue, "metrics", lambda *a: {**metrics(*a), "response": mcq.metrics.Ratio("short")}
     )

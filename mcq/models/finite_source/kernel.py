@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 
 from mcq.engine.fusion import stage
 from mcq.engine.protocol import Draws, Observation, Params
-from mcq.models.parts.fifo import empty_places, replace_earliest
+from mcq.models.parts.calendar import Calendar
+from mcq.models.parts.ties import beyond, tie_slack
 from mcq.models.queue.kernel import QueueKernel
 from mcq.models.rendezvous.kernel import RendezvousKernel
 
@@ -19,21 +19,16 @@ _WORK = ("service", "phase1", "phase2")
 class FiniteSourceKernel:
     """An arrival a step. A customer's departure, and so its next arrival, is known as it comes.
 
-    `returns` holds everybody's next arrival in order. All start at time zero, and for those who
+    `returns` holds everybody's next arrival. All start at time zero, and for those who
     are to be thinking then, a first step only draws the think time.
     """
 
     station: QueueKernel | RendezvousKernel
-    places: int
+    calendar: Calendar
 
     def init(self, params: Params, draws: Draws) -> Any:
-        zero, population = jnp.zeros_like(draws["think"]), params["population"]
-        returns = empty_places(self.places, zero)
-        if isinstance(returns, tuple):
-            returns = tuple(jnp.where(i < population, zero, np.inf) for i in range(self.places))
-        else:
-            places = np.arange(self.places, dtype=np.int32)[:, None]
-            returns = jnp.where(places < population, returns, np.inf)
+        zero = jnp.zeros_like(draws["think"])
+        returns = self.calendar.start(params["population"], zero)
         return self.station.init(params, {"arrival": zero}), returns, params["thinking"]
 
     def step(self, params: Params, state: Any, draws: Draws) -> tuple[Any, Observation]:
@@ -43,12 +38,14 @@ class FiniteSourceKernel:
 
         station, returns, thinking = state
         real = thinking == 0
-        station, seen = visit(station, returns[0], real, draws)
+        station, seen = visit(
+            station, beyond(self.calendar.first(returns), tie_slack(params)), real, draws
+        )
         # A customer who waits for a vacation to end keeps the first place.
         settled = seen.get("count", True)
         back = stage(lambda value: value)(jnp.where(settled, seen["response"] + draws["think"], 0))
-        returns = replace_earliest(returns, seen["time"], back)
+        returns = self.calendar.replace_first(returns, seen["time"], back)
         found = {name: value for name, value in seen.items() if name != "overflow"}
         admitted, count = real & (seen["admitted"] != 0), real & settled
-        found.update(admitted=admitted, lost=count & ~admitted, count=count)
+        found.update(admitted=admitted, departed=admitted, lost=count & ~admitted, count=count)
         return (station, returns, jnp.maximum(thinking - 1, 0)), found

@@ -15,7 +15,10 @@ from mcq.metrics import Metric, Ratio, departure_metrics
 from mcq.models.base import Infinite, Model, Setup, Theory
 from mcq.models.finite_source import theory as finite_source_theory
 from mcq.models.finite_source.kernel import FiniteSourceKernel
+from mcq.models.parts.calendar import Calendar
+from mcq.models.parts.fifo import Fifo, fifo_params
 from mcq.models.parts.tails import NO_MEAN, queueing_tails
+from mcq.models.parts.ties import tie_scale
 from mcq.models.queue.kernel import QueueKernel
 from mcq.models.queue.model import MAX_PLACES, Queue
 from mcq.models.rendezvous.model import MAX_VACATIONS, Rendezvous
@@ -23,6 +26,7 @@ from mcq.models.station import Station
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Count, TableLike
 
+_SMALLEST_CLASS = 4  # of the population
 _SHARED = ("wait", "response", "number", "utilization", "throughput")
 
 
@@ -66,34 +70,43 @@ class FiniteSource(Model):
         served = min(self.population / (think + service + away), self.station.servers / service)
         return 1 / max(served, (self.population - self._room) / think)
 
+    @property
+    def _fed(self) -> Queue | Rendezvous:
+        """The station as a model of its own, to ask for its inputs and metrics."""
+        return self.station.model_copy(update={"arrival": self.think})
+
     def inputs(self) -> Mapping[str, Input]:
-        own = dict(self.station.model_copy(update={"arrival": self.think}).inputs())
+        own = dict(self._fed.inputs())
         return {"think": own.pop("arrival"), **own}
 
     def kernel(self, setup: Setup) -> FiniteSourceKernel:
-        # Places beyond the population stay empty, so that a sweep over it compiles rarely.
-        spare = max(self.population.bit_length() - 2, 2)
-        places = -(-self.population >> spare) << spare
-        station, ordered = self.station, setup.wants("departure")
-        inner = Setup(("departure_scv",) if ordered else ())
+        calendar, ordered = (
+            Calendar.holding(max(self.population, _SMALLEST_CLASS)),
+            setup.wants("departure"),
+        )
+        station = self.station
         if isinstance(station, Rendezvous):
-            return FiniteSourceKernel(station.kernel(inner), places)
+            inner = Setup(("departure_scv",) if ordered else ())
+            return FiniteSourceKernel(station.kernel(inner), calendar)
         if station.servers >= max(self.population, 2):
-            return FiniteSourceKernel(QueueKernel(math.inf, places if ordered else 0), places)
-        if self._room < self.population:
-            return FiniteSourceKernel(station.kernel(inner), places)
-        return FiniteSourceKernel(QueueKernel(station.servers, int(station.servers)), places)
+            fifo = Fifo(calendar) if ordered else None
+        else:
+            fifo = Fifo.sized(station.servers, self._room if self._room < self.population else None)
+        return FiniteSourceKernel(QueueKernel(fifo), calendar)
 
     def params(self, setup: Setup) -> Mapping[str, Any]:
+        station = self.station
+        ties = tie_scale(station.service, self.think) and station.service.mean + self.think.mean
+        bounded = self._room < self.population
         return {
             "population": self.population,
             "thinking": self.population - setup.initial_counts(1, self._room)[0],
-            "servers": float(self.station.servers),
+            **fifo_params(station.servers, self._room if bounded else None, min(ties, 1e60)),
         }
 
     def metrics(self, settings: Settings) -> Mapping[str, Metric]:
         """The station's own, less the estimators that need arrivals from outside."""
-        own = {n: m for n, m in self.station.metrics(settings).items() if n.startswith(_SHARED)}
+        own = {n: m for n, m in self._fed.metrics(settings).items() if n.startswith(_SHARED)}
         about, rare = "share of arrivals refused", self._room < self.population
         return {
             **{name: replace(metric, alternative=None) for name, metric in own.items()},
@@ -124,8 +137,9 @@ class FiniteSource(Model):
         return 1 / (1 + min(steps, MAX_VACATIONS))
 
     def step_cost(self, setup: Setup) -> float:
-        places = self.station.capacity or self.station.servers
-        return 2 + (self.population + min(places, self.population)) / 8
+        kernel = self.kernel(setup)
+        fifo = kernel.station.station if isinstance(kernel.station, QueueKernel) else None
+        return 2 + kernel.calendar.cost + (fifo.cost if fifo else 0)
 
     def step_time(self) -> float:
         return self._interarrival * self.pace()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from mcq.metrics import DEFAULT_LEVELS
 from mcq.models.base import Theory
 from mcq.models.queue.model import Queue
 from mcq.models.rendezvous.model import NOTHING, Rendezvous
-from mcq.models.station import stay_of
 from mcq.schema.settings import Settings
 
 MAX_DENSE_CHAIN = 1000  # customers, where a first phase of no time links every pair of levels
@@ -34,7 +34,7 @@ def steady(
                 found = finite_source.rendezvous(population, rates[0], first, second, chance, away)
                 yield from _values(found, station, settings, "finite-source chain", True)
         if station.vacation is None:
-            means = Equilibrium(markovian.throughput, markovian.number)
+            means = replace(markovian, number_pmf=None)
             yield from _values(means, station, settings, "M/M/1//N", False)
         return
 
@@ -48,21 +48,19 @@ def steady(
         found = finite_source.general_service(population, rates[0], service)
         yield from _values(found, station, settings, "Takács", True)
     else:
-        means = Equilibrium(markovian.throughput, markovian.number, markovian.loss)
+        means = replace(markovian, number_pmf=None)
         yield from _values(means, station, settings, "M/M/c/K//N", station.servers >= population)
 
 
 def _values(
     found: Equilibrium, station: Queue | Rendezvous, settings: Settings, method: str, is_exact: bool
 ) -> Iterator[Theory]:
-    # The approximation keeps the customer through both phases.
-    wait = found.response - (stay_of(station) if is_exact else station.service.mean)
     values = {
         "throughput": found.throughput,
         "utilization": found.throughput * station.service.mean / station.servers,
         "number": found.number,
         "response": found.response,
-        "wait": wait if wait > 1e-12 * found.response else 0.0,
+        "wait": found.wait,
         "loss": found.loss,
     }
     yield from (Theory(name, value, method, is_exact) for name, value in values.items())

@@ -10,9 +10,9 @@ from jax import Array
 from mcq.engine.fusion import stage
 from mcq.engine.processes import USED
 from mcq.engine.protocol import Draws, Observation, Params
-from mcq.models.parts.fifo import empty_places, hold_back, kiefer_wolfowitz
+from mcq.models.parts.fifo import Fifo, hold_back
 from mcq.models.parts.rows import smallest, summed
-from mcq.models.parts.ties import rounding
+from mcq.models.parts.ties import beyond, rounding, tie_slack
 
 MAX_SERVERS = 256
 
@@ -21,16 +21,17 @@ MAX_SERVERS = 256
 class ParallelKernel:
     """A customer a step. The state holds the time until each server falls free.
 
-    `places` keeps the latest departures in order too, for a capacity or the departure metrics.
+    `station` keeps the latest departures in order too, for a capacity or the departure metrics.
     """
 
     policy: str
-    places: int
-    bounded: bool = False
+    station: Fifo | None
     preloaded: bool = False
 
     def init(self, params: Params, draws: Draws) -> Any:
-        leaving = empty_places(self.places, draws["arrival"]) if self.places else ()
+        leaving = (
+            self.station.start(params, jnp.zeros_like(draws["arrival"])) if self.station else ()
+        )
         free = jnp.zeros_like(draws["services"])
         return free, leaving, params["initial"] if self.preloaded else ()
 
@@ -43,13 +44,13 @@ class ParallelKernel:
         if self.policy != "longest_idle":
             free = jnp.where(free > 0, free, 0)
         earliest, chosen = stage(self._choose)(free, time, params["rank"], draws.get("choice"))
-        wait = jnp.where(earliest > 0, earliest, 0)
+        wait = beyond(earliest, tie_slack(params))
         service = summed(jnp.where(chosen, draws["services"], 0))
         seen: dict[str, Any] = {"time": time, "admitted": 1, "lost": 0, "wait": wait}
-        if self.places:
-            served = kiefer_wolfowitz(leaving, time, service, len(free), self.bounded)
+        if self.station:
+            served = self.station.serve(params, leaving, time, service)
             leaving, seen["gap"] = served.state, served.gap
-            if self.bounded:
+            if self.station.room:
                 chosen &= served.admitted
                 service = jnp.where(served.admitted, service, 0)
                 seen.update(admitted=served.admitted, lost=~served.admitted, wait=served.wait)

@@ -16,9 +16,11 @@ from mcq.metrics import Metric, Ratio, delay_metrics, departure_metrics, number_
 from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory, exact
 from mcq.models.parallel_servers import theory as parallel_theory
 from mcq.models.parallel_servers.kernel import MAX_SERVERS, ParallelKernel
+from mcq.models.parts.fifo import Fifo, fifo_params
 from mcq.models.parts.flow_metrics import loss, throughput
 from mcq.models.parts.relaxation import station_relaxation
 from mcq.models.parts.tails import NO_MEAN, queueing_tails
+from mcq.models.parts.ties import tie_scale
 from mcq.models.queue import theory as queue_theory
 from mcq.models.queue.model import MAX_PLACES
 from mcq.schema.settings import Settings
@@ -88,14 +90,17 @@ class ParallelServers(Model):
         return found
 
     def kernel(self, setup: Setup) -> ParallelKernel:
-        places = self.capacity or (len(self.services) if setup.wants("departure") else 0)
-        return ParallelKernel(self.policy, places, self.capacity is not None, bool(setup.initial))
+        ordered = self.capacity is not None or setup.wants("departure")
+        station = Fifo.sized(len(self.services), self.capacity) if ordered else None
+        return ParallelKernel(self.policy, station, bool(setup.initial))
 
     def params(self, setup: Setup) -> Mapping[str, Any]:
         means = [law.mean if self.policy == "fastest" else 0 for law in self.services]
+        ties = max(tie_scale(law, self.arrival) for law in self.services)
         return {
             "initial": setup.initial_counts(1, self.capacity)[0],
             "rank": np.argsort(means, stable=True).argsort(),
+            **fifo_params(len(self.services), self.capacity, ties),
         }
 
     def metrics(self, settings: Settings) -> Mapping[str, Metric]:

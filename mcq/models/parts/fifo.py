@@ -1,14 +1,16 @@
 """One step of a first-come, first-served station. Times are relative to the latest arrival."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from mcq.models.parts.ties import rounding
-
-_SEPARATE_ROWS = 16  # up to here, a vector is quicker as separate arrays than as one
+from mcq.engine.fusion import stage
+from mcq.engine.protocol import Params
+from mcq.models.parts.calendar import Calendar
+from mcq.models.parts.ties import beyond, tie_slack
+from mcq.models.parts.waiting_room import WaitingRoom
 
 
 class Served(NamedTuple):
@@ -16,58 +18,61 @@ class Served(NamedTuple):
     admitted: Any
     wait: Array  # zero if refused
     gap: Array  # between the departure that this arrival settles and the one before it
+    idle: Any = None  # the idle time that the arrival ends; only from Lindley's recursion
 
 
-def lindley(work: Array, interarrival: Array, service: Array) -> tuple[Served, Array]:
-    """One server and unbounded room; also returns the idle time that the arrival ends."""
-    left = work - interarrival
-    wait = jnp.where(left > 0, left, 0)
-    idle = wait - left
-    return Served(wait + service, 1, wait, idle + service), idle
+def fifo_params(servers: float, capacity: int | None, tie_scale: float) -> dict[str, float]:
+    """The numbers that `Fifo` reads."""
+    waiting = 0 if capacity is None else int(capacity - servers)
+    return {"servers": float(servers), "waiting": waiting, "tie_scale": tie_scale}
 
 
-def empty_places(places: int, like: Array) -> Any:
-    """The state of `kiefer_wolfowitz` for an empty station."""
-    zero = jnp.zeros_like(like)
-    return (zero,) * places if places <= _SEPARATE_ROWS else jnp.stack([zero] * places)
+@dataclass(frozen=True)
+class Fifo:
+    """Kiefer and Wolfowitz's recursion, on the times at which the servers fall free.
 
-
-def kiefer_wolfowitz(
-    leaving: Any, interarrival: Array, service: Array, servers: int, bounded: bool
-) -> Served:
-    """Several servers, or bounded room. `leaving` holds the latest departure times in order.
-
-    It has a place for each server or, if `bounded`, for each customer that fits. Its last
-    `servers` entries are the times at which the servers fall free. The earliest of those is the
-    next departure, since no later customer can start before it.
+    The earliest of those is the next departure, since no later customer can start before it. A
+    departure that coincides with an arrival, but for rounding, goes first.
     """
-    first = leaving[0] - interarrival
-    before = leaving[-servers] - interarrival
-    wait = jnp.where(before > 0, before, 0)
-    departure = wait + service
-    admitted: Any = 1
-    if bounded:
-        # A departure that coincides with the arrival, but for rounding, makes room for it.
-        admitted = first <= interarrival * rounding(first)
-        wait = jnp.where(admitted, wait, 0)
-        departure = jnp.where(admitted, departure, first)
-    leaving = replace_earliest(leaving, interarrival, departure)
-    gap = leaving[-servers] - before
-    return Served(leaving, admitted, wait, jnp.where(admitted, gap, 0) if bounded else gap)
 
+    servers: Calendar
+    room: WaitingRoom | None = None  # None if it is unbounded
 
-def replace_earliest(ordered: Any, elapsed: Array, new: Array) -> Any:
-    """Age the times by `elapsed`, drop the earliest and insert `new`, with no sort."""
+    @classmethod
+    def sized(cls, servers: float, capacity: int | None = None) -> Self:
+        room = None if capacity is None else WaitingRoom.holding(int(capacity - servers))
+        return cls(Calendar.holding(servers), room)
 
-    def between(low: Array, high: Array) -> Array:
-        value = jnp.where(new > low, new, low)
-        return jnp.where(value < high, value, high)
+    @property
+    def cost(self) -> float:
+        """As `Model.step_cost`."""
+        return self.servers.cost + (self.room.cost if self.room else 0)
 
-    if isinstance(ordered, tuple):
-        aged = [time - elapsed for time in ordered]
-        return (*map(between, aged[:-1], aged[1:]), jnp.where(new > aged[-1], new, aged[-1]))
-    later = lax.pad(ordered, np.array(np.inf, ordered.dtype), [(-1, 1, 0), (0, 0, 0)])
-    return between(ordered - elapsed, later - elapsed)
+    def start(self, params: Params, zero: Array, busy_until: Array | None = None) -> Any:
+        """`busy_until` has a row for each place of a heap; without it, the station is empty."""
+        free = self.servers.start(params["servers"], zero if busy_until is None else busy_until)
+        return free, self.room.start(params["waiting"], zero) if self.room else ()
+
+    def serve(self, params: Params, state: Any, interarrival: Array, service: Array) -> Served:
+        (free, room), slack = state, tie_slack(params)
+        first = self.servers.first(free)
+        before = first - interarrival
+        wait = beyond(before, slack)
+        if self == Fifo(Calendar(1)):  # Lindley's recursion
+            idle = beyond(-before, 0)
+            return Served(((wait + service,), room), 1, wait, idle + service, idle)
+        admitted: Any = 1
+        departure = wait + service
+        if self.room:
+            opens = self.room.opens(room, params["waiting"], first)
+            admitted = stage(jnp.less_equal)(opens - interarrival, slack)
+            room = self.room.after(room, params["waiting"], first, admitted, interarrival)
+            wait, departure = jnp.where(admitted, wait, 0), jnp.where(admitted, departure, before)
+        free = self.servers.replace_first(free, interarrival, departure)
+        gap = beyond(self.servers.first(free) - before, slack)
+        return Served(
+            (free, room), admitted, wait, jnp.where(admitted, gap, 0) if self.room else gap
+        )
 
 
 def hold_back(pending: Array, interarrival: Array) -> tuple[Array, Array]:

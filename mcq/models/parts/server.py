@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from mcq.distributions import Distribution
-from mcq.models.parts.ties import rounding
+from mcq.models.parts.ties import beyond, rounding
 
 Vacations = Literal["none", "memoryless", "constant", "general"]
 
@@ -40,12 +40,19 @@ class TwoPhases:
         return state[0] < 0 if self.vacations == "general" else False
 
     def serve(
-        self, state: Any, time: Array, first: Array, second: Any, away: Any, real: Any = True
+        self,
+        state: Any,
+        time: Array,
+        first: Array,
+        second: Any,
+        away: Any,
+        slack: Array,
+        real: Any = True,
     ) -> tuple[Any, dict[str, Any]]:
-        """Where `real` is false, nobody comes and `time` must be zero."""
+        """Where `real` is false, nobody comes and `time` must be zero. `slack` is for ties."""
         work, after = state
         left = work - time
-        start, done = self._start(left, time, away)
+        start, done = self._start(left, time, away, slack)
         if real is not True:
             done = (real | self.holding(state)) & done
 
@@ -66,12 +73,12 @@ class TwoPhases:
             after = served(second + jnp.zeros_like(first), after + idle)
         return (served(start + first + second, start), after), seen
 
-    def _start(self, left: Array, time: Array, away: Any) -> tuple[Array, Any]:
+    def _start(self, left: Array, time: Array, away: Any, slack: Array) -> tuple[Array, Any]:
         """When the server looks next after the vacations of this step, and if it finds anybody."""
         if self.vacations == "none":
-            return jnp.where(left > 0, left, 0), True
+            return beyond(left, slack), True
         # An arrival that coincides with a look, but for rounding, is found by it.
-        slack = (time + away) * rounding(left)
+        slack = slack + (time + away) * rounding(left)
         if self.vacations == "memoryless":
             back = away
         elif self.vacations == "constant":
@@ -80,4 +87,4 @@ class TwoPhases:
             back = left + away
         start = jnp.where(left < -slack, back, left)
         done = start >= -slack if self.vacations == "general" else True
-        return jnp.where(done & (start < 0), 0, start), done
+        return jnp.where(done & (start <= slack), 0, start), done

@@ -1,6 +1,5 @@
 """The recursion of G/G/c/K."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,61 +7,51 @@ import jax.numpy as jnp
 
 from mcq.engine.protocol import Draws, Observation, Params
 from mcq.models.parts.busy_periods import follow, no_period
-from mcq.models.parts.fifo import empty_places, hold_back, kiefer_wolfowitz, lindley
+from mcq.models.parts.fifo import Fifo, hold_back
+from mcq.models.parts.warm_start import busy_until
 
 
 @dataclass(frozen=True)
 class QueueKernel:
-    """A customer a step. With infinite servers, `places` only serves to order the departures."""
+    """A customer a step."""
 
-    servers: float
-    places: int
-    bounded: bool = False
+    station: Fifo | None  # None: infinitely many servers, whose departures need no order
+    endless: bool = False  # whether the station's servers stand in for infinitely many
     preloaded: bool = False
     periods: bool = False
+    warm: bool = False  # see parts.warm_start
 
     @property
     def follows_lindley(self) -> bool:
         """See `Kernel`: whether a replication can be cut in time."""
-        return self._lindley and not (self.preloaded or self.periods)
+        return self.station == Fifo.sized(1) and not (self.preloaded or self.periods)
 
     def init(self, params: Params, draws: Draws) -> Any:
-        zero = jnp.zeros_like(draws["arrival"])
-        station = zero if self._lindley else empty_places(self.places, zero)
+        zero, station = jnp.zeros_like(draws["arrival"]), ()
+        if self.station:
+            busy = busy_until(params, self.station.servers.places) if self.warm else None
+            station = self.station.start(params, zero, busy)
         pending = params["initial"] if self.preloaded else ()
         return station, pending, no_period(zero) if self.periods else ()
 
     def step(self, params: Params, state: Any, draws: Draws) -> tuple[Any, Observation]:
         (station, pending, period), time, service = state, draws["arrival"], draws["service"]
-        used = pending == 0 if self.preloaded else True
+        seen: dict[str, Any] = {"arrived": 1, "admitted": 1, "lost": 0, "abandoned": 0}
         if self.preloaded:
+            seen["used:arrival"] = pending == 0
             pending, time = hold_back(pending, time)
-        seen: dict[str, Any] = {
-            "time": time,
-            "used:arrival": used,
-            "lost": 0,
-            "admitted": 1,
-            "wait": jnp.zeros_like(time),
-        }
-        if self.places:
-            if self._lindley:
-                served, seen["idle"] = lindley(station, time, service)
-            else:
-                servers = int(min(self.servers, self.places))
-                served = kiefer_wolfowitz(station, time, service, servers, self.bounded)
-            station = served.state
-            seen.update(admitted=served.admitted, wait=served.wait, gap=served.gap)
-            if self.bounded:
-                seen["lost"] = ~served.admitted
-                service = jnp.where(served.admitted, service, 0)
-            if self.servers == math.inf:
-                seen["overflow"] = served.wait > 0
-        seen.update(response=seen["wait"] + service, service=service)
+        wait = jnp.zeros_like(time)
+        if self.station:
+            station, admitted, wait, gap, idle = self.station.serve(params, station, time, service)
+            seen.update(admitted=admitted, departed=admitted, gap=gap)
+            if idle is not None:
+                seen["idle"] = idle
+            if self.station.room:
+                seen["lost"], service = ~admitted, jnp.where(admitted, service, 0)
+            if self.endless:
+                seen["overflow"] = wait > 0
+        seen.update(time=time, wait=wait, response=wait + service, service=service)
         if self.periods:
             period, more = follow(period, time, seen["response"], seen["admitted"])
             seen.update(more)
         return (station, pending, period), seen
-
-    @property
-    def _lindley(self) -> bool:
-        return self.servers == 1 and not self.bounded

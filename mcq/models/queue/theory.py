@@ -13,10 +13,12 @@ from mcq.metrics import DEFAULT_LEVELS
 from mcq.models.base import SATURATED, Theory, approx, exact
 from mcq.models.parts import departure_theory
 from mcq.models.parts.chain_limits import fitted
+from mcq.models.parts.ties import constant
 from mcq.schema.settings import Settings
 
 _MEANS = ("wait", "response", "number", "utilization", "throughput", "loss", "departure_scv")
 _MAX_TRANSIENT_EVENTS = 1e7
+_NEARLY_ALWAYS, _FEW_PRESENT = 1 - 1e-4, 8  # from there, 1 - P(empty) would lose its digits
 _FLUID_COUNTS = 16  # the shortest window in which counts are approximated as a fluid
 
 
@@ -71,10 +73,6 @@ def _law(
         yield exact(f"{name}_quantile", values, method)
 
 
-def _constant(law: Distribution) -> bool:
-    return law.squared_cv < 1e-14
-
-
 def _busy_periods(
     arrival: Distribution,
     service: Distribution,
@@ -90,8 +88,8 @@ def _busy_periods(
         starts = rate * (1 - (solution.wait_tail(0.0) if solution.wait_tail else busy))
     else:  # Poisson arrivals see time averages
         assert solution.number_pmf is not None
-        empty = float(solution.number_pmf(1)[0])
-        busy, starts = 1 - empty, rate * empty
+        empty, *few = solution.number_pmf(_FEW_PRESENT)
+        busy, starts = sum(few) if empty > _NEARLY_ALWAYS else 1 - empty, rate * empty
     if starts > 0:
         yield exact("busy_period", busy / starts, method)
         yield exact("busy_period_customers", solution.throughput / starts, method)
@@ -102,7 +100,7 @@ def _busy_periods(
     if service.smooth:
         tail = partial(busy_periods.mg1_tail, rate, service)
         yield from _law("busy_period", tail, mean, "Kendall's equation", settings, wanted)
-    elif _constant(service):
+    elif constant(service):
         tail = partial(busy_periods.md1_tail, rate, service.mean)
         yield from _law("busy_period", tail, mean, "Borel's law", settings, wanted)
 
@@ -132,7 +130,7 @@ def _departures(
         if service.smooth:
             transform = departures.mg1_gap_transform(rate, service)
             yield from departure_theory.from_transform(transform, arrival.mean, *asked, "M/G/1")
-        elif _constant(service):
+        elif constant(service):
             tail = departures.md1_gap_tail(rate, service.mean)
             yield from departure_theory.from_tail(tail, arrival.mean, *asked, "M/D/1")
         if scvs[1] < math.inf:
@@ -176,7 +174,7 @@ def _unsolved(arrival: Distribution, service: Distribution, servers: float) -> I
     for name, value in (("throughput", rate), ("utilization", load), ("loss", 0.0)):
         yield exact(name, value, "flow balance")
     scvs = arrival.squared_cv, service.squared_cv
-    if servers == math.inf or sum(scvs) == 0:
+    if servers == math.inf or (constant(arrival) and constant(service)):
         kind, wait, method = exact, 0.0, "nobody waits"
     elif sum(scvs) == math.inf or load >= SATURATED:
         return

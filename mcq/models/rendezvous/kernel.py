@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from mcq.engine.protocol import Draws, Observation, Params
 from mcq.models.parts.fifo import hold_back
 from mcq.models.parts.server import TwoPhases
+from mcq.models.parts.ties import tie_slack
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,12 @@ class RendezvousKernel:
             used &= ~self.server.holding(station)
             time = jnp.where(self.server.holding(station), 0, time)
         station, seen = self.server.serve(
-            station, time, draws["phase1"], draws["phase2"], draws.get("vacation")
+            station,
+            time,
+            draws["phase1"],
+            draws["phase2"],
+            draws.get("vacation"),
+            tie_slack(params),
         )
         if uneven:
             seen["count"] = seen["admitted"]

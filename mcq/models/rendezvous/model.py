@@ -19,13 +19,14 @@ from mcq.metrics import (
     departure_metrics,
     number_metrics,
 )
-from mcq.models.base import SATURATED, Infinite, Setup, Theory
+from mcq.models.base import Infinite, Setup, Theory
 from mcq.models.parts.fed import Fed
 from mcq.models.parts.flow_metrics import throughput
 from mcq.models.parts.identity import identity_params, with_identity
 from mcq.models.parts.relaxation import station_relaxation
 from mcq.models.parts.server import TwoPhases, vacations_of
 from mcq.models.parts.tails import NO_MEAN, queueing_tails
+from mcq.models.parts.ties import overloaded, tie_scale
 from mcq.models.queue.model import Queue
 from mcq.models.rendezvous import theory as rendezvous_theory
 from mcq.models.rendezvous.kernel import RendezvousKernel
@@ -133,6 +134,7 @@ class Rendezvous(Fed):
         service = self.service
         return {
             "initial": setup.initial_counts(1)[0],
+            "tie_scale": tie_scale(service, self._arrival),
             **identity_params(self._arrival, service.mean, service.variance, self.phase1.mean),
         }
 
@@ -158,8 +160,7 @@ class Rendezvous(Fed):
         service = self.service
         if math.inf in (service.mean, self._arrival.mean, self.vacation and self.vacation.mean):
             return NO_MEAN
-        steady = self._arrival.variance == service.variance == 0 and self._load <= 1
-        if self._load >= SATURATED and not steady:
+        if overloaded(self._load, self._arrival, service):
             return f"the load of both phases together is {self._load:.6g}; bring it below 1"
         return None
 

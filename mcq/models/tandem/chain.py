@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mcq.engine.protocol import Draws, Observation, Params
+from mcq.models.parts.ties import beyond, tie_slack
 from mcq.models.tandem.kernel import from_upstream
 
 _UNROLLED = 4
@@ -21,6 +22,7 @@ class ChainKernel:
     """
 
     timed: bool  # whether to observe the times between each station's arrivals and departures
+    ties: bool = False  # whether a server can fall free just as a customer comes
 
     def init(self, params: Params, draws: Draws) -> Any:
         zero = jnp.zeros_like(draws["phase1"])
@@ -30,13 +32,15 @@ class ChainKernel:
         (free, left), elapsed, first = state, draws["arrival"], draws["phase1"]
         second, zero = draws.get("phase2", 0), jnp.zeros_like(elapsed)
 
-        def visit(come: Array, own: tuple[Array, Array]) -> tuple[Array, Array]:
-            ready = own[0] - elapsed
-            leave = jnp.where(ready > come, ready, come) + own[1]
+        slack = tie_slack(params) if self.ties else None
+
+        def visit(come: Array, own: tuple[Array, Array, Any]) -> tuple[Array, Array]:
+            ready, tied = own[0] - elapsed, come + own[2] if self.ties else come
+            leave = jnp.where(ready > tied, ready, come) + own[1]
             return leave, leave
 
-        sojourn, leave = lax.scan(visit, zero, (free, first), unroll=len(free) <= _UNROLLED)
-        wait = _positive(free - elapsed - from_upstream(zero, leave))
+        sojourn, leave = lax.scan(visit, zero, (free, first, slack), unroll=len(free) <= _UNROLLED)
+        wait = beyond(free - elapsed - from_upstream(zero, leave), 0 if slack is None else slack)
         seen = {
             **dict.fromkeys(("entered", "arrived", "admitted", "departed", "passed"), 1),
             "lost": jnp.zeros(free.shape, bool),
@@ -48,10 +52,6 @@ class ChainKernel:
             "sojourn": sojourn,
         }
         if self.timed:
-            seen["gap"] = gap = _positive(leave - (left - elapsed))
+            seen["gap"] = gap = beyond(leave - (left - elapsed), 0)
             seen["time"], left = from_upstream(elapsed, gap), leave
         return (leave + second, left), seen
-
-
-def _positive(values: Array) -> Array:
-    return jnp.where(values > 0, values, 0)

@@ -12,14 +12,15 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from mcq.engine.fusion import stage
 from mcq.engine.protocol import Draws, Observation, Params
+from mcq.models.parts.rows import rows_of
 from mcq.models.parts.server import TwoPhases
-from mcq.models.parts.ties import rounding
+from mcq.models.parts.ties import tie_slack
+from mcq.models.tandem.pools import NOBODY, Pools
 
-NOBODY = -1.0
 Seen = dict[str, Any]
 
 
@@ -39,93 +40,15 @@ class Singles:
         (station, held), real = state, age >= 0
         if self.server.vacations == "general":
             age = held = jnp.where(real, age, held)
-        first = _take(draws["phase1"], self.rows)
+        first = rows_of(draws["phase1"], self.rows)
         second, away = (
-            _take(draws[n], self.rows) if n in draws else 0 for n in ("phase2", "vacation")
+            rows_of(draws[n], self.rows) if n in draws else 0 for n in ("phase2", "vacation")
         )
-        station, seen = self.server.serve(station, time, first, second, away, real)
+        slack = rows_of(tie_slack(params), self.rows)
+        station, seen = self.server.serve(station, time, first, second, away, slack, real)
         done = seen["admitted"]
         seen.update(lost=jnp.zeros_like(done), age=jnp.where(done, age + seen["response"], NOBODY))
         return (station, held), seen
-
-
-@dataclass(frozen=True)
-class Pools:
-    """Stations with up to `servers` servers and, if bounded, up to `waiting` places to wait.
-
-    `free` holds in order when each server falls free, and `ages` how old its customer then is.
-    The earliest is the next departure, since no later customer can start before it, so each
-    admission settles one. At first it settles nobody, until every server has had a customer.
-    `past` holds the departures settled before those, one for each place to wait.
-    """
-
-    rows: tuple[int, ...]
-    servers: int
-    waiting: int | None  # None if none of them is bounded
-
-    def empty(self, params: Params, zero: Array) -> Any:
-        free = jnp.where(_places(self.servers) < _take(params["tracked"], self.rows), zero, np.inf)
-        past = jnp.broadcast_to(zero, (self.waiting, *zero.shape)) if self.waiting else ()
-        return free, jnp.full_like(free, NOBODY), past
-
-    def step(
-        self, params: Params, state: Any, time: Array, age: Array, draws: Draws
-    ) -> tuple[Any, Seen]:
-        free, ages, past = state
-        service, admitted = _take(draws["phase1"], self.rows), age >= 0
-        if self.waiting is not None:
-            room = _take(params["waiting"], self.rows)
-            oldest = jnp.where(room > 0, past[0], free[0]) if self.waiting else free[0]
-            admitted = stage(_admit)(admitted, oldest, time, room)
-        wait = jnp.where(admitted & (free[0] > time), free[0] - time, 0)
-        response, before = jnp.where(admitted, wait + service, 0), free[0] - time
-        if self.waiting:
-            moved = jnp.where(_places(self.waiting) == room - 1, free[0], _later(past, 0))
-            past = jnp.where(admitted, moved, past) - time
-        free, ages = stage(_insert)(free, ages, time, admitted, response, age)
-        seen = {
-            "admitted": admitted,
-            "lost": (age >= 0) & ~admitted,
-            "wait": wait,
-            "response": response,
-            "release": response,
-            "service": jnp.where(admitted, service, 0),
-            "gap": jnp.where(admitted, free[0] - before, 0),
-            "age": jnp.where(admitted, ages[0], NOBODY),
-        }
-        return (free, ages, past), seen
-
-
-def _admit(real: Array, oldest: Array, time: Array, room: Array) -> Array:
-    """A departure that coincides with the arrival, but for rounding, makes room for it."""
-    return real & ((oldest - time <= time * rounding(time)) | (room < 0))
-
-
-def _insert(
-    free: Array, ages: Array, time: Array, admitted: Array, response: Array, age: Array
-) -> tuple[Array, Array]:
-    """Let `time` pass, and put an admitted customer in order, in place of the earliest."""
-    own, later = free - time, _later(free, np.inf) - time
-    behind, here = admitted & (later <= response), admitted & (own <= response)
-    return (
-        jnp.where(behind, later, jnp.where(here, response, own)),
-        jnp.where(behind, _later(ages, NOBODY), jnp.where(here, age + response, ages)),
-    )
-
-
-def _places(count: int) -> Array:
-    return lax.broadcasted_iota(np.int32, (count, 1, 1), 0)
-
-
-def _later(values: Array, last: float) -> Array:
-    """Each place's successor."""
-    return lax.pad(values, np.array(last, values.dtype), [(-1, 1, 0), (0, 0, 0), (0, 0, 0)])
-
-
-def _take(values: Array, rows: Sequence[int]) -> Array:
-    if list(rows) == list(range(rows[0], rows[0] + len(rows))):
-        return values[rows[0] : rows[0] + len(rows)]
-    return values.at[np.array(rows, np.int32)].get(mode="promise_in_bounds")
 
 
 @dataclass(frozen=True)
@@ -163,7 +86,7 @@ class TandemKernel:
         if stalled is not None:
             time, age = jnp.where(stalled, 0, time), jnp.where(stalled, NOBODY, age)
         stepped = [
-            group.step(params, own, _take(time, group.rows), _take(age, group.rows), draws)
+            group.step(params, own, rows_of(time, group.rows), rows_of(age, group.rows), draws)
             for group, own in zip(self.groups, stations, strict=True)
         ]
         seen = self._in_order([found for _, found in stepped])
@@ -201,7 +124,7 @@ class TandemKernel:
         if len(parts) == 1:
             return {name: parts[0][name] for name in names}
         return {
-            name: _take(stage(jnp.concatenate)([part[name] for part in parts]), order)
+            name: rows_of(stage(jnp.concatenate)([part[name] for part in parts]), order)
             for name in names
         }
 

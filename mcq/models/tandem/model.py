@@ -22,16 +22,20 @@ from mcq.metrics import (
     number_metrics,
 )
 from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory
+from mcq.models.parts.calendar import Calendar
 from mcq.models.parts.flow_metrics import loss, throughput, utilization
 from mcq.models.parts.server import TwoPhases, vacations_of
 from mcq.models.parts.tails import NO_MEAN
+from mcq.models.parts.ties import tie_scale
+from mcq.models.parts.waiting_room import WaitingRoom
 from mcq.models.queue.model import MAX_PLACES, Queue
 from mcq.models.rendezvous.model import MAX_VACATIONS, NOTHING, Rendezvous
-from mcq.models.station import Station, vacation_of
+from mcq.models.station import Station, relaxation_from_empty, vacation_of
 from mcq.models.tandem import theory as tandem_theory
 from mcq.models.tandem.chain import ChainKernel
 from mcq.models.tandem.flows import Flow, flows
-from mcq.models.tandem.kernel import Pools, Singles, TandemKernel
+from mcq.models.tandem.kernel import Singles, TandemKernel
+from mcq.models.tandem.pools import Pools
 from mcq.schema.settings import Settings
 from mcq.schema.spec import TableLike
 from mcq.stats.phases import phase_metrics
@@ -100,11 +104,10 @@ class Tandem(Model):
 
     def _servers(self, room: int) -> list[int]:
         """How many servers each station keeps track of. Enough stand in for infinitely many."""
-        ordering = Setup(("departure_scv",), room)
         return [
-            station.kernel(ordering).places
-            if isinstance(station := flow.station, Queue) and station.servers == math.inf
-            else int(station.servers)
+            station.system.tracked_servers(room)
+            if isinstance(station := flow.station, Queue)
+            else 1
             for flow in self._flows
         ]
 
@@ -120,18 +123,21 @@ class Tandem(Model):
             else:
                 sizes[i] = servers, (station.capacity or servers) - servers
         for bits in (1, 2, 4):
-            pools: dict[tuple[int, int], list[int]] = {}
+            pools: dict[tuple[Calendar, WaitingRoom], list[int]] = {}
             for i, (servers, waiting) in sizes.items():
-                pools.setdefault((_round_up(servers, bits), _round_up(waiting, bits)), []).append(i)
+                calendar = Calendar.holding(_round_up(servers, bits))
+                pools.setdefault(
+                    (calendar, WaitingRoom.holding(_round_up(waiting, bits))), []
+                ).append(i)
             if len(pools) <= _FEW_SIZES:
                 break
         groups: list[Singles | Pools] = [
             Singles(tuple(rows), TwoPhases(vacations, ordered=True))
             for vacations, rows in singles.items()
         ]
-        for (servers, waiting), rows in pools.items():
+        for (calendar, waiting_room), rows in pools.items():
             bounded = any(self.stations[i].capacity for i in rows)
-            groups.append(Pools(tuple(rows), servers, waiting if bounded else None))
+            groups.append(Pools(tuple(rows), calendar, waiting_room if bounded else None))
         return tuple(sorted(groups, key=lambda group: group.rows))
 
     def inputs(self) -> Mapping[str, Input]:
@@ -157,7 +163,9 @@ class Tandem(Model):
             (s.servers, s.capacity, vacation_of(s)) == (1, None, None) for s in self.stations
         ):
             timed = ("number", "network_number", "utilization", "throughput", "departure")
-            return ChainKernel(setup.wants(*timed))
+            return ChainKernel(
+                setup.wants(*timed), any(tie_scale(s.service) for s in self.stations)
+            )
         endless = any(station.servers == math.inf for station in self.stations)
         return TandemKernel(self._groups(setup.room), endless, bool(setup.initial))
 
@@ -167,6 +175,7 @@ class Tandem(Model):
             replace(setup, initial=(count,)).initial_counts(1, station.capacity)
         return {
             "servers": [float(station.servers) for station in self.stations],
+            "tie_scale": [tie_scale(station.service) for station in self.stations],
             "tracked": self._servers(setup.room),
             "waiting": [int(s.capacity - s.servers) if s.capacity else -1 for s in self.stations],
             "first": np.cumsum(initial) - initial,
@@ -222,7 +231,7 @@ class Tandem(Model):
         """The slowest station's, plus the steps that a customer needs to get through the line."""
         first, slowest, passage = self._flows[0].rate, 0.0, 0.0
         for flow, servers in zip(self._flows, self._servers(1), strict=True):
-            own = flow.station.relaxation() * first / flow.rate
+            own = relaxation_from_empty(flow.station) * first / flow.rate
             slowest = max(slowest, own)
             passage += (servers * first / flow.rate + own) / 4
         return 0.75 * slowest + passage
@@ -237,8 +246,9 @@ class Tandem(Model):
 
     def step_cost(self, setup: Setup) -> float:
         pools = [group for group in self._groups(1) if isinstance(group, Pools)]
-        places = sum(len(pool.rows) * (2 * pool.servers + (pool.waiting or 0)) for pool in pools)
-        return 2 * len(self.stations) + places / 4
+        each = (2 * pool.servers.cost + (pool.room.cost if pool.room else 0) for pool in pools)
+        pooled = sum(2 * len(pool.rows) * cost for pool, cost in zip(pools, each, strict=True))
+        return 2 * len(self.stations) + pooled
 
     def step_time(self) -> float:
         mean = super().step_time()
@@ -271,4 +281,4 @@ class Tandem(Model):
 
 def _round_up(count: int, bits: int) -> int:
     """To a power of 2**bits."""
-    return count and min(1 << -(-(count - 1).bit_length() // bits) * bits, MAX_PLACES)
+    return count and min(1 << -(-(count - 1).bit_length() // bits) * bits, max(count, MAX_PLACES))

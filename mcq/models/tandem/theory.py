@@ -52,7 +52,10 @@ def steady(
     if one := rows.get(("throughput", True)):
         rate = np.asarray(one.value)[-1]
         yield exact("network_throughput", rate, "flow balance")
-        yield exact("network_loss", 1 - rate / flows[0].rate, "flow balance")
+    if one := rows.get(("loss", True)):
+        yield exact(
+            "network_loss", abs(np.expm1(np.log1p(-np.asarray(one.value)).sum())), "flow balance"
+        )
     yield from _sojourn_law(flows, settings, wanted)
 
 
