@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 Result = Annotated[Path, typer.Argument(metavar="OUT.nc", help="A result, finished or not.")]
 At = Annotated[
     list[str] | None, typer.Option(metavar="AXIS=VALUE", help="Keep one value of an axis.")
+]
+Scale = Annotated[
+    str | None, typer.Option(metavar="linear|log", help="In place of the scale that mcq chooses.")
 ]
 
 
@@ -112,18 +115,45 @@ def plot(
     log: Annotated[
         bool | None, typer.Option("--log/--linear", help="By default, log where values blow up.")
     ] = None,
-    errors: Annotated[bool, typer.Option(help="A panel of errors in standard errors.")] = True,
+    xscale: Scale = None,
+    yscale: Scale = None,
+    errors: Annotated[bool, typer.Option(help="Panels of the formulas' errors.")] = True,
+    heatmap: Annotated[
+        bool | None,
+        typer.Option(help="A map over two axes; by default, if both have over eight values."),
+    ] = None,
+    y: Annotated[
+        str | None, typer.Option("--y", "-y", metavar="AXIS", help="A heat map's vertical axis.")
+    ] = None,
+    error: Annotated[
+        str | None,
+        typer.Option(metavar="FORMULA", help="Map the error of approx, exact or your own formula."),
+    ] = None,
+    time_unit: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="The unit of the model's times, for labels.")
+    ] = None,
     force: Force = False,
     plugin: Plugins = None,
 ) -> None:
-    """Draw a result with its intervals over the analytic curves."""
-    from mcq.plot import figure, save
+    """Draw a result with its intervals over the analytic curves, or as a heat map."""
+    import mcq.plot
     from mcq.plot._style import check_figure_path
 
     load_plugins(plugin)
     check_figure_path(output, "--output", force)
-    save(
-        figure(_open(result, output, at), metric, x, hue=hue, log=log, errors=errors),
-        output,
-        force=force,
-    )
+    dataset = _open(result, output, at)
+    shared: dict[str, Any] = {
+        "log": log,
+        "xscale": xscale,
+        "yscale": yscale,
+        "time_unit": time_unit,
+    }
+    if y is None and error is None:
+        drawing = mcq.plot.figure(
+            dataset, metric, x, hue=hue, errors=errors, heatmap=heatmap, **shared
+        )
+    elif heatmap is False or hue is not None:
+        raise InputError("--y and --error are for heat maps; remove --hue and --no-heatmap.")
+    else:
+        drawing = mcq.plot.heatmap(dataset, metric, x, y, error=error, **shared)
+    mcq.plot.save(drawing, output, force=force)

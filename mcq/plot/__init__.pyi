@@ -8,5 +8,6 @@ from ._departures import interdeparture as interdeparture
 from ._departures import poisson_distance as poisson_distance
 from ._events import staircase as staircase
 from ._fit import qq as qq
+from ._heatmap import heatmap as heatmap
 from ._style import COLOURS as COLOURS
 from ._style import save as save

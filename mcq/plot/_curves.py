@@ -1,46 +1,29 @@
 """A metric along one axis, with a colour for a second axis and a panel for the rest."""
 
-import itertools
 import math
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from mcq.errors import InputError, unknown, warn
-from mcq.plot._style import COLOURS, GREY, MARKERS, literal, tidy
-from mcq.results.compare import chosen_metrics, independent, leans_on_moments, standard_errors
-from mcq.results.dataset import grid_dims, metric_names
-from mcq.sweep.curves import Curves
+from mcq.errors import InputError
+from mcq.plot import _heatmap, _layout
+from mcq.plot._estimates import Series, draw_estimates, overlapping, point_style, side_by_side
+from mcq.plot._labels import Labels
+from mcq.plot._layout import Place, Ruler, Scale
+from mcq.plot._style import COLOURS, GREY, MARKERS, Key, new_figure, plain_log_ticks, tidy
+from mcq.plot._theory import TheoryPainter
+from mcq.results.compare import independent, relative_error, standard_errors
+from mcq.results.formulas import FormulasLike, parse_formulas, with_formulas
 
-MAX_PANELS = 12
-_CURVE_POINTS = 120
-_HEADROOM = 2.5
-_BLOW_UP = 30  # from this ratio of largest to smallest, the scale is logarithmic
-_LINES: dict[str, Any] = {"exact": "-", "approx": "--"}
-_ROWS = ("station", "queue", "server", "phase")
-POISSON_STYLE: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.2, "zorder": 1}
-_IDENTITY_RING: dict[str, Any] = {
-    "marker": "o",
-    "markersize": 9,
-    "markerfacecolor": "none",
-    "markeredgewidth": 0.6,
-    "linestyle": "",
-}
-_POISSON = {  # what a Poisson process gives; the histogram's value depends on the gap
-    "departure_scv": 1.0,
-    "departure_autocorrelation": 0.0,
-    "departure_dispersion_intervals": 1.0,
-    "departure_dispersion_counts": 1.0,
-    "departure_poisson_distance": 0.0,
-}
+_HEADROOM = 2.5  # how far above the results a formula is followed, on a linear scale
+_LOG_HEADROOM = 1e3  # and how far beyond them, on a logarithmic one
+_NO_AXIS = "point"  # stands in as x where a result has no dim
 
 
 def curves(
@@ -50,22 +33,26 @@ def curves(
     *,
     hue: str | None = None,
     log: bool | None = None,
+    xscale: Scale | None = None,
+    yscale: Scale | None = None,
+    formulas: FormulasLike | None = None,
+    time_unit: str | None = None,
     errors: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw `metric` against `x` and return the (first) Axes. See `figure` for the arguments.
 
-    With `ax`, the result must have no axes beyond `x` and `hue`.
+    With `ax`, the result must have no axes beyond `x` and `hue`. The legend goes to its right.
     """
+    drawing = _Drawing(result, metric, x, hue, xscale, _y_scale(log, yscale), formulas, time_unit)
     if ax is None:
-        return figure(result, metric, x, hue=hue, log=log, errors=errors).axes[0]
-    drawing = _Drawing(result, metric, x, hue, log)
+        return drawing.whole(errors).axes[0]
     if len(drawing.panels) > 1:
         raise InputError(
             f"one Axes cannot show {', '.join(drawing.panels[0])}; select with .sel().", "ax"
         )
-    drawing.panel(ax, None, drawing.panels[0])
-    ax.legend(*drawing.legend(), frameon=False, fontsize="small")
+    drawing.panel([ax], drawing.panels[0], first=True)
+    drawing.key.draw(ax, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0)
     return ax
 
 
@@ -76,51 +63,46 @@ def figure(
     *,
     hue: str | None = None,
     log: bool | None = None,
+    xscale: Scale | None = None,
+    yscale: Scale | None = None,
+    formulas: FormulasLike | None = None,
+    time_unit: str | None = None,
     errors: bool = True,
+    heatmap: bool | None = None,
 ) -> Figure:
     """Points with 95% intervals over the analytic curves.
 
     Args:
-        metric: by default the result's first.
+        metric: by default the result's first, or the answer of `mcq.find`.
         x: by default the metric's own axis (time, level, ...), or else the grid's longest.
         hue: the axis that colours tell apart. Each further axis makes panels.
-        log: a logarithmic scale; by default, where the values span a wide range.
-        errors: add a panel of errors in standard errors, if there are exact values.
+        log: a logarithmic scale for the metric; by default, where its values span a wide range.
+        xscale, yscale: "linear" or "log", in place of the scale that mcq would choose.
+        formulas: more formulas than those stored, as in `run_sweep`.
+        time_unit: the unit of the model's times, such as "min", for the labels.
+        errors: add panels of errors: in standard errors from exact values, and in percent for
+            other formulas.
+        heatmap: draw `mcq.plot.heatmap` instead; by default, if colours could not tell the values
+            of a second axis apart and neither `hue` nor `formulas` nor `yscale` is given.
     """
-    drawing = _Drawing(result, metric, x, hue, log)
-    count = len(drawing.panels)
-    columns = min(count, 2 if count == 4 else 3)
-    rows = math.ceil(count / columns)
-    heights = [3, 1] if errors and drawing.has("exact") else [3]
-    size = (
-        1.9 + (4.8 if count == 1 else 3.4) * columns,
-        (0.6 + sum(heights)) * rows * (1 if count == 1 else 0.85),
+    if heatmap is None and hue is None and formulas is None and yscale is None:
+        heatmap = _heatmap.suits(result, metric, x)
+    if not heatmap:
+        scale = _y_scale(log, yscale)
+        return _Drawing(result, metric, x, hue, xscale, scale, formulas, time_unit).whole(errors)
+    if hue is not None or formulas is not None:
+        field = "formulas" if hue is None else "hue"
+        raise InputError("is for curves; a heat map takes `y` and `error` instead.", field)
+    return _heatmap.heatmap(
+        result, metric, x, log=log, xscale=xscale, yscale=yscale, time_unit=time_unit
     )
-    whole = plt.figure(figsize=size, layout="constrained")
-    cells = whole.add_gridspec(rows * len(heights), columns, height_ratios=heights * rows)
-    for i, at in enumerate(drawing.panels):
-        row, column = i // columns * len(heights), i % columns
-        main = whole.add_subplot(cells[row, column], sharey=whole.axes[0] if i else None)
-        below = whole.add_subplot(cells[row + 1, column], sharex=main) if len(heights) > 1 else None
-        drawing.panel(main, below, at, first=column == 0)
-    whole.legend(*drawing.legend(), loc="outside right upper", frameon=False, fontsize="small")
-    return whole
 
 
-def _spread(values: Sequence[Any], most: int, what: str) -> list[Any]:
-    if len(values) > most:
-        warn(
-            f"the figure shows {most} of the {len(values)} values of {what}; select to see others."
-        )
-    return [values[i] for i in np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]
-
-
-def _fills_in(fine: np.ndarray, curve: np.ndarray, places: np.ndarray, stored: np.ndarray) -> bool:
-    """Whether the model's curve is the stored one with more points. A user may store another."""
-    inside = np.isin(places, fine)
-    at_places = curve[np.searchsorted(fine, places[inside])]
-    same = np.allclose(at_places, stored[inside], rtol=1e-6, atol=0, equal_nan=True)
-    return same and np.isfinite(curve).sum() > np.isfinite(stored).sum()
+def _y_scale(log: bool | None, yscale: Scale | None) -> Scale | None:
+    by_flag: Scale | None = None if log is None else "log" if log else "linear"
+    if _layout.checked_scale(yscale, "yscale") and by_flag not in (None, yscale):
+        raise InputError(f"{yscale!r} contradicts `log`; give one of them.", "yscale")
+    return yscale or by_flag
 
 
 class _Drawing:
@@ -130,205 +112,149 @@ class _Drawing:
         metric: str | None,
         x: str | None,
         hue: str | None,
-        log: bool | None,
+        xscale: Scale | None,
+        yscale: Scale | None,
+        formulas: FormulasLike | None,
+        time_unit: str | None,
     ) -> None:
-        self.name = chosen_metrics(result, metric or metric_names(result)[0])[0]
-        dims = [str(dim) for dim in result[self.name].dims]
-        for field, dim in (("x", x), ("hue", hue)):
-            if dim is not None and dim not in dims:
-                raise InputError(unknown("axis", dim, dims), field)
-        if x is not None and x == hue:
-            raise InputError(f"{hue!r} is already the x axis; choose another.", "hue")
-        self.theory = Curves(result)
-        self.reference: Line2D | None = None
-        grid = grid_dims(result)
-
-        def fitness(dim: str) -> tuple[Any, ...]:
-            own = dim not in grid and dim not in _ROWS
-            many = result.sizes[dim] > 1
-            return (
-                many,
-                own and result.sizes[dim] > 3,
-                dim == "level",
-                dim not in _ROWS,
-                result[dim].dtype.kind in "if",
-                result.sizes[dim],
-            )
-
+        self.name = _layout.shown_variable(result, metric)
+        own = parse_formulas(formulas)
+        result = with_formulas(result, own)
+        dims = _layout.checked_dims(result, self.name, x=x, hue=hue)
         free = [dim for dim in dims if dim != hue]
         if not free:
-            result, free = result.expand_dims(point=[""]), ["point"]
-        self.x = x or max(free, key=fitness)
-        self.result = result.sortby(self.x) if result[self.x].dtype.kind in "if" else result
-        rest = [dim for dim in dims if dim not in (self.x, hue)]
+            result, free = result.expand_dims({_NO_AXIS: [""]}), [_NO_AXIS]
+        x = x or _layout.best_x(result, free)
+        self.result = result = result.sortby(x) if _layout.is_numeric(result, x) else result
+        rest = [dim for dim in dims if dim not in (x, hue)]
         self.hue = hue or max(
             rest, key=lambda d: (result.sizes[d] <= len(COLOURS), result.sizes[d]), default=None
         )
-        self.series = (
-            [{self.hue: v} for v in _spread(self._values(self.hue), len(COLOURS), self.hue)]
-            if self.hue
-            else [{}]
-        )
-        rest = [dim for dim in rest if dim != self.hue]
-        places = [
-            dict(zip(rest, at, strict=True)) for at in itertools.product(*map(self._values, rest))
-        ]
-        self.panels = _spread(places, MAX_PANELS, " and ".join(rest))
-        values = result[self.name].values[np.isfinite(result[self.name].values)]
-        wide = values.size and values.min() > 0 and values.max() > _BLOW_UP * values.min()
-        self.log = bool(wide) if log is None else log
+        self.hues: list[Place] = [{}]
+        if self.hue:
+            values = _layout.spread(result[self.hue].values.tolist(), len(COLOURS), self.hue)
+            self.hues = [{self.hue: value} for value in values]
+        self.panels = _layout.panels(result, [dim for dim in rest if dim != self.hue])
+        self.scale = yscale or _layout.value_scale(result, self.name, x)
+        if self.scale == "log" and not (_layout.shown_values(result, self.name) > 0).any():
+            raise InputError(f"{self.name} is nowhere above 0; use a linear scale.", "yscale")
+        if (
+            xscale is None
+            and self.scale == "log"
+            and _layout.is_loss_by_count(result, self.name, x)
+        ):
+            xscale = "linear"  # where a geometric decay is a straight line
+        self.ruler = Ruler(result, x, _layout.checked_scale(xscale, "xscale"), "xscale")
+        self.theory = TheoryPainter(result, self.name, self.ruler, own)
+        self.labels, self.key = Labels(result, time_unit), Key()
+        self.strips: list[Any] = []  # each draws a panel of errors
 
-    def _values(self, dim: str) -> list[Any]:
-        return self.result[dim].values.tolist()
+    def whole(self, errors: bool) -> Figure:
+        names = [kind.name for kind in self.theory.kinds] if errors else []
+        self.strips = [self._standard_errors] * ("exact" in names)
+        self.strips += [self._relative_errors] * any(name != "exact" for name in names)
+        heights, count = [3.0] + [1.0] * len(self.strips), len(self.panels)
+        columns = min(count, 2 if count == 4 else 3)
+        rows = math.ceil(count / columns)
+        width = 1.9 + (4.8 if count == 1 else 3.4) * columns
+        whole = new_figure(width, (0.6 + sum(heights)) * rows * (1 if count == 1 else 0.9))
+        cells = whole.add_gridspec(rows * len(heights), columns, height_ratios=heights * rows)
+        for i, at in enumerate(self.panels):
+            row, column = i // columns * len(heights), i % columns
+            main = whole.add_subplot(cells[row, column], sharey=whole.axes[0] if i else None)
+            below = [
+                whole.add_subplot(cells[row + j, column], sharex=main)
+                for j in range(1, len(heights))
+            ]
+            self.panel([main, *below], at, first=column == 0)
+        self.key.draw(whole, loc="outside right upper")
+        return whole
 
-    def has(self, kind: str) -> bool:
-        return f"{self.name}_{kind}" in self.result and bool(
-            np.isfinite(self.result[f"{self.name}_{kind}"]).any()
-        )
-
-    def panel(self, main: Axes, below: Axes | None, at: dict[str, Any], first: bool = True) -> None:
-        axis = self.result[self.x].values
-        numeric = axis.dtype.kind in "if" and bool(np.isfinite(axis).all())
-        places = axis if numeric else np.arange(len(axis))
-        ratios = (
-            places[1:] / places[:-1] if numeric and len(axis) > 3 and axis[0] > 0 else np.ones(1)
-        )
-        geometric = (self.x == "window" and numeric and axis[0] > 0) or (
-            ratios.prod() >= 100
-            and ratios.max() < 1.5 * ratios.min() ** 2
-            and np.median(axis) < axis[-1] / 5
-        )
-        main.set(xscale="log" if geometric else "linear", yscale="log" if self.log else "linear")
-        for series, colour, marker in zip(self.series, COLOURS, MARKERS, strict=False):
-            here = self.result.sel({**at, **series})
-            value, low, high = (here[self.name + end].values for end in ("", "_low", "_high"))
-            style: dict[str, Any] = {
-                "color": colour,
-                "marker": marker,
-                "markersize": 4,
-                "linestyle": "",
-            }
-            doubtful = np.broadcast_to(here["status"].values != "ok", value.shape)
-            for which, face in ((~doubtful, colour), (doubtful, "white")):
-                spans = np.abs([value - low, high - value])[:, which]
-                main.errorbar(
-                    places[which],
-                    value[which],
-                    spans,
-                    capsize=2,
-                    linewidth=1,
-                    markerfacecolor=face,
-                    **style,
-                )
-            leaning = np.broadcast_to(leans_on_moments(here, self.name).values, value.shape)
-            if leaning.any():
-                main.plot(places[leaning], value[leaning], markeredgecolor=colour, **_IDENTITY_RING)
-            self._theory(main, here, {**at, **series}, places, colour, numeric, geometric)
-            if below is not None:
-                direct, se = (part.values for part in independent(here, self.name))
-                below.plot(
-                    places, standard_errors(direct, se, here[f"{self.name}_exact"].values), **style
-                )
-        self._poisson(main)
-        self._keep_in_view(main)
-        last = below or main
-        if not numeric:
-            last.set_xticks(places, map(literal, axis.tolist()))
-        elif axis.dtype.kind == "i" and not geometric:
-            last.xaxis.set_major_locator(MaxNLocator(integer=True))
-        last.set_xlabel("" if self.x == "point" else literal(self.x))
-        main.set_title(_where(at), fontsize="medium")
-        if first:
-            main.set_ylabel(
-                textwrap.fill(literal(self.result[self.name].attrs.get("long_name", self.name)), 42)
+    def panel(self, axes: Sequence[Axes], at: Place, first: bool) -> None:
+        """`axes` are the main one and one for each strip. The `first` of a row gets y labels."""
+        main, ruler = axes[0], self.ruler
+        main.set(xscale=ruler.scale, yscale=self.scale)
+        all_series = [
+            Series(
+                self.result.sel({**at, **hue}), self.labels.place(hue) or "simulated, 95%", *look
             )
-        tidy(main)
-        if below is not None:
-            reach = max(3.5, *np.abs(below.get_ylim()))
-            below.axhspan(-1.96, 1.96, color=GREY, alpha=0.12, linewidth=0)
-            below.set(ylim=(-reach, reach), ylabel="error / s.e." if first else "")
-            main.tick_params(labelbottom=False)
-            tidy(below)
-
-    def _poisson(self, ax: Axes) -> None:
-        if self.name == "departure_histogram" and self.x == "gap":
-            gaps = np.linspace(0, self.result["gap"].values[-1], _CURVE_POINTS)
-            self.reference = ax.plot(gaps, np.exp(-gaps), **POISSON_STYLE)[0]
-        elif (level := _POISSON.get(self.name)) is not None and (level or not self.log):
-            self.reference = ax.axhline(level, **POISSON_STYLE)
+            for hue, look in zip(self.hues, zip(COLOURS, MARKERS, strict=True), strict=False)
+        ]
+        crowded = overlapping(all_series, self.name, self.scale == "log")
+        places = side_by_side(ruler, len(all_series), crowded)
+        for series, own in zip(all_series, places, strict=True):
+            draw_estimates(main, series, self.name, own, places.size, self.key)
+        if crowded.any() and ruler.numeric:
+            self.key.add(
+                "overlapping marks are shifted sideways", Patch(visible=False), Key.REMARKS
+            )
+        self.theory.draw(main, all_series, places, self.key)
+        self.theory.draw_poisson(main, self.key)
+        main.set_title(self.labels.place(at), fontsize="medium", wrap=True)
+        main.set_ylabel(self.labels.metric(self.name) if first else "")
+        if not ruler.numeric:
+            main.set_xlim(-0.5, len(ruler.places) - 0.5)
+        if at is self.panels[-1]:
+            self._keep_in_view(main)
+        for strip, ax in zip(self.strips, axes[1:], strict=True):
+            strip(ax, all_series)
+            ax.set_ylabel(ax.get_ylabel() if first else "")
+        for ax in axes:
+            ax.tick_params(labelbottom=ax is axes[-1], which="both")
+            tidy(ax)
+        ruler.set_ticks(axes[-1].xaxis)
+        plain_log_ticks(main)
+        axes[-1].set_xlabel("" if ruler.dim in (_NO_AXIS, "case") else self.labels.axis(ruler.dim))
 
     def _keep_in_view(self, ax: Axes) -> None:
-        """An approximation that runs away must not flatten the results."""
-        highs = self.result[f"{self.name}_high"]
-        top = _HEADROOM * float(highs.where(np.isfinite(highs)).max()) if self.has("high") else 0
-        if self.has("approx") and not self.log and 0 < top < ax.get_ylim()[1]:
-            ax.set_ylim(min(0, float(self.result[self.name].min())), top)
+        """A formula that runs away must not flatten the results."""
+        values = _layout.shown_values(self.result, self.name).values
+        values = values[np.isfinite(values) & ((values > 0) | (self.scale == "linear"))]
+        if not values.size:
+            return
+        if (
+            f"{self.name}_se" not in self.result
+            and self.scale == "linear"
+            and (values % 1 == 0).all()
+        ):
+            ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        bottom, top = ax.get_ylim()
+        if self.scale == "log":
+            bottom = max(bottom, values.min() / _LOG_HEADROOM)
+            top = min(top, values.max() * _LOG_HEADROOM)
+            if self.name in _layout.LOSSES:
+                top = min(top, max(2 * values.max(), 1))
+            ax.set_ylim(bottom, top)
+        elif any(kind.name != "exact" for kind in self.theory.kinds):
+            reach = _HEADROOM * np.abs(values).max()
+            if reach and (top > reach or bottom < -reach):
+                floor = bottom if bottom > -reach / 10 else min(values.min(), 0) - reach / 20
+                ax.set_ylim(floor, min(top, reach))
 
-    def _theory(
-        self,
-        ax: Axes,
-        here: xr.Dataset,
-        at: dict[str, Any],
-        places: np.ndarray,
-        colour: str,
-        numeric: bool,
-        geometric: bool,
-    ) -> None:
-        stored = {kind: here[f"{self.name}_{kind}"].values for kind in _LINES if self.has(kind)}
-        known = places[np.isfinite(list(stored.values())).any(axis=0)] if stored else places[:0]
-        dense = None
-        if numeric and len(known) > 1:
-            fine = np.union1d(
-                (np.geomspace if geometric else np.linspace)(known[0], known[-1], _CURVE_POINTS),
-                known,
-            )
-            dense = self.theory.along(self.name, self.x, fine, at)
-            if dense is None and places.dtype.kind == "i":  # an axis of counts
-                fine = np.unique(fine.round().astype(int))
-                dense = self.theory.along(self.name, self.x, fine, at)
-        for kind, values in stored.items():
-            style: dict[str, Any] = {"color": colour, "linewidth": 1.2, "zorder": 1}
-            if dense is not None and _fills_in(fine, dense[kind], places, values):
-                ax.plot(fine, dense[kind], _LINES[kind], **style)
-            elif numeric and np.isfinite(values).sum() > 1:
-                ax.plot(places, values, _LINES[kind], **style)
-            else:
-                ax.plot(
-                    places,
-                    values,
-                    linestyle="",
-                    marker="_" if kind == "exact" else "x",
-                    markersize=16 if kind == "exact" else 7,
-                    **style,
-                )
+    def _standard_errors(self, ax: Axes, all_series: Sequence[Series]) -> None:
+        places = side_by_side(self.ruler, len(all_series))
+        for series, own in zip(all_series, places, strict=True):
+            direct, se = (part.values for part in independent(series.data, self.name))
+            z = standard_errors(direct, se, series.data[f"{self.name}_exact"].values)
+            ax.plot(own, z, **point_style(series, places.size))
+        reach = max(3.5, *np.abs(ax.get_ylim()))
+        ax.axhspan(-1.96, 1.96, color=GREY, alpha=0.12, linewidth=0)
+        ax.set(ylim=(-reach, reach), ylabel="error / s.e.")
 
-    def legend(self) -> tuple[list[Line2D], list[str]]:
-        entries = [
-            (
-                Line2D([], [], color=colour, marker=marker, markersize=4, linestyle=""),
-                _where(series) or "simulated, 95%",
-            )
-            for series, colour, marker in zip(self.series, COLOURS, MARKERS, strict=False)
-        ]
-        for kind, word in (("exact", "exact"), ("approx", "approximation")):
-            if self.has(kind):
-                method = self.result[f"{self.name}_{kind}"].attrs.get("method", "")
-                label = textwrap.fill(f"{word}: {literal(method)}" if method else word, 22)
-                entries.append((Line2D([], [], color=GREY, linestyle=_LINES[kind]), label))
-        if leans_on_moments(self.result, self.name).any():
-            label = "idle-period identity\n(errors are those of\nthe direct estimate)"
-            entries.append((Line2D([], [], markeredgecolor=GREY, **_IDENTITY_RING), label))
-        if self.reference is not None:
-            entries.append((self.reference, "Poisson process"))
-        if ((self.result["status"] != "ok") & self.result[self.name].notnull()).any():
-            entries.append(
-                (
-                    Line2D([], [], color=GREY, marker="o", markerfacecolor="white", linestyle=""),
-                    "not converged",
-                )
-            )
-        return [handle for handle, _ in entries], [label for _, label in entries]
-
-
-def _where(at: dict[Any, Any]) -> str:
-    return ", ".join(f"{literal(name)} = {literal(value)}" for name, value in at.items())
+    def _relative_errors(self, ax: Axes, all_series: Sequence[Series]) -> None:
+        places = side_by_side(self.ruler, len(all_series))
+        for series, own in zip(all_series, places, strict=True):
+            direct = independent(series.data, self.name)[0]
+            for kind in self.theory.kinds:
+                if kind.name != "exact":
+                    error = 100 * relative_error(kind.values(series.data, self.name), direct)
+                    lone = kind.lone_colour if len(all_series) == 1 else None
+                    dashes = kind.dashes if self.ruler.numeric else ""
+                    style: dict[str, Any] = {
+                        "marker": series.marker,
+                        "markersize": 2.6,
+                        "linewidth": 1,
+                    }
+                    ax.plot(own, error, linestyle=dashes, color=lone or series.colour, **style)
+        ax.axhline(0, color=GREY, linewidth=0.6)
+        ax.set_ylabel("formula's\nerror (%)")

@@ -5,14 +5,15 @@ The options of all but `departure_paths` are those of `curves`.
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from mcq.errors import InputError, unknown
-from mcq.plot._curves import MAX_PANELS, POISSON_STYLE, _spread, curves
-from mcq.plot._style import COLOURS, GREY, tidy
+from mcq.plot._curves import curves
+from mcq.plot._layout import MAX_PANELS, spread
+from mcq.plot._style import COLOURS, GREY, new_figure, tidy
+from mcq.plot._theory import POISSON_STYLE
 
 _INDICES = ("intervals", "counts")
 
@@ -56,16 +57,16 @@ def departure_paths(paths: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     if "replication" not in times.dims:
         times = times.expand_dims("replication")
     times = times.sel(
-        replication=_spread(times["replication"].values.tolist(), len(COLOURS), "replication")
+        replication=spread(times["replication"].values.tolist(), len(COLOURS), "replication")
     )
     row = next((str(dim) for dim in times.dims if dim not in ("replication", "departure")), None)
-    shown = _spread(times[row].values.tolist(), MAX_PANELS, row) if row else [None]
+    shown = spread(times[row].values.tolist(), MAX_PANELS, row) if row else [None]
     if ax is not None and len(shown) > 1:
         raise InputError(f"one Axes cannot show {row}; select with .sel().", "ax")
     if ax is None:
         columns = min(len(shown), 3)
         rows = -(-len(shown) // columns)
-        whole = plt.figure(figsize=(2.8 + 3.2 * columns, 0.8 + 3.2 * rows), layout="constrained")
+        whole = new_figure(2.8 + 3.2 * columns, 0.8 + 3.2 * rows)
         axes = [whole.add_subplot(rows, columns, i + 1) for i in range(len(shown))]
     else:
         axes = [ax]

@@ -1,14 +1,13 @@
 """The number present, event by event."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from mcq.errors import InputError
-from mcq.plot._curves import _spread
-from mcq.plot._style import COLOURS, tidy
+from mcq.plot._layout import spread
+from mcq.plot._style import COLOURS, new_figure, tidy
 
 _MOST_PANELS = 6
 _MOST_MARKED = 600  # events; beyond that, markers would hide the line
@@ -27,12 +26,11 @@ def staircase(record: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(record, xr.Dataset) or "event" not in record:
         raise InputError("is not a record of events; pass what mcq.events returns.", "record")
-    shown = _spread(np.unique(record["replication"]).tolist(), _MOST_PANELS, "replication")
+    shown = spread(np.unique(record["replication"]).tolist(), _MOST_PANELS, "replication")
     if ax is not None and len(shown) > 1:
         raise InputError(f"one Axes cannot show {len(shown)} replications; record one.", "ax")
     if ax is None:
-        size = 8, 1.3 + 1.7 * len(shown)
-        whole = plt.figure(figsize=size, layout="constrained")
+        whole = new_figure(8, 1.3 + 1.7 * len(shown))
         axes = list(whole.subplots(len(shown), sharex=True, sharey=True, squeeze=False)[:, 0])
     else:
         axes = [ax]

@@ -2,12 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
 from mcq.errors import InputError, brief
-from mcq.plot._style import COLOURS, GREY, MARKERS, literal, tidy
+from mcq.plot._style import COLOURS, GREY, MARKERS, literal, new_figure, tidy
 
 if TYPE_CHECKING:
     from mcq.fitting.fit import Fit
@@ -26,7 +25,7 @@ def qq(fit: "Fit", laws: int = 3, *, log: bool | None = None, ax: Axes | None = 
         raise InputError(
             f"{brief(laws)} is not a count from 1 to {len(COLOURS)}; give one.", "laws"
         )
-    ax = ax or plt.subplots(figsize=(5.2, 5), layout="constrained")[1]
+    ax = ax or new_figure(5.2, 5).add_subplot()
     ordered, n = np.sort(fit.values), len(fit.values)
     # Many values are thinned, but not in the tails, where fits differ.
     ends = np.geomspace(1, n, _TAIL_POINTS).round()

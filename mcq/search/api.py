@@ -19,6 +19,7 @@ from mcq.search.run import answer
 from mcq.sweep.api import CaseList, File
 from mcq.sweep.config import definition_from, read_tables
 from mcq.sweep.definition import Definition
+from mcq.sweep.notebook import Line, in_notebook
 
 _OWN_KEYS = ("precision", "budget")  # in a search these belong to [find], and not to [run]
 
@@ -72,7 +73,9 @@ def find(
         points = Grid.parse({} if grid is None else grid, cases, where)
         problem = Problem(Definition(model, points, settings_from(given)), Question.parse(table))
     path = None if output is None else Path(output)
-    return answer(problem, path, force, device, to_stderr if progress else lambda line: None)
+    if not progress:
+        return answer(problem, path, force, device)
+    return answer(problem, path, force, device, Line() if in_notebook() else to_stderr)
 
 
 def problem_from(tables: Mapping[str, Any], folder: Path) -> Problem:

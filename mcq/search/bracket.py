@@ -11,7 +11,7 @@ from enum import Enum
 from typing import NamedTuple
 
 MOST_TRIALS = 80  # each may take this share of the 5% chance of a wrong answer
-USUAL_EFFORT = 2  # that of a default run, which the answer gets at least
+_ANSWERS_EFFORT = 1  # the least for the run whose metrics are reported
 _WIDE_RANGE = 10  # from this ratio of its ends, a gap between fractions is cut geometrically
 _FINEST_SHARE = 1e-9  # of the range; it ends a search whose boundary is at zero
 
@@ -88,8 +88,8 @@ class Search:
                 break
             effort += 1
         answer = self.bracket().meeting
-        if answer is not None and self._efforts[answer] < USUAL_EFFORT:
-            yield Trial(answer, USUAL_EFFORT)
+        if answer is not None and self._efforts[answer] < _ANSWERS_EFFORT:
+            yield Trial(answer, _ANSWERS_EFFORT)
 
     def _orient(self) -> Steps:
         """Try both ends, until they show on which side the target is met, if on one only."""

@@ -7,19 +7,20 @@ from typing import Any, NamedTuple
 
 from mcq.results.table import estimate_cells
 from mcq.schema.settings import Settings
-from mcq.search.bracket import MOST_TRIALS, USUAL_EFFORT, Outcome, Verdict
+from mcq.search.bracket import MOST_TRIALS, Outcome, Verdict
 from mcq.search.question import Requirement
 from mcq.solver.plan import SHORTEST, plan, round_up
 from mcq.solver.rows import OK, UNSTABLE, Rows
 from mcq.solver.structure import Point
 from mcq.stats.estimate import CONFIDENCE, t_quantile
 
+_USUAL_EFFORT = 2  # that of a default run
 _GROWTH = 4  # of the work from one effort to the next, which halves an interval
-_REPLICATIONS = 128  # the fewest of a default run; each needs a warm-up of its own
+_REPLICATIONS = 64  # few, because each needs a warm-up of its own
 _MOST_TRANSIENT_REPLICATIONS = 1 << 18
 _FEWEST_RELAXATIONS = 4  # in a run's length
 # In steps of M/M/1, or as long: what a first trial may take, and any trial without a `budget`.
-_FIRST_WORK, _MOST_WORK = 1 << 27, 1 << 33
+_FIRST_WORK, _MOST_WORK = 1 << 29, 1 << 33
 _DOUBT = 4  # a run that has not converged must be this many times as far from the target
 
 
@@ -32,9 +33,9 @@ class Size(NamedTuple):
 
 
 def size_of(point: Point, effort: int, budget: int | None) -> Size:
-    """At `USUAL_EFFORT`, a trial does the work of a default run."""
+    """`budget` is the most units for one trial, all replications together."""
     settings, usual = point.structure.settings, plan(point)
-    scale = float(_GROWTH) ** (effort - USUAL_EFFORT)
+    scale = float(_GROWTH) ** (effort - _USUAL_EFFORT)
     units_a_step = usual.pace / point.cost
     whole_budget = budget or _MOST_WORK * units_a_step
     if settings.transient:

@@ -19,7 +19,7 @@ from mcq.sweep import curves, runner
 from mcq.sweep.config import definition_from, read_config
 from mcq.sweep.definition import Definition
 from mcq.sweep.kendall import tables as notation_tables
-from mcq.sweep.progress import Shown
+from mcq.sweep.notebook import shown_progress
 from mcq.sweep.theory import formulas_of
 
 File = str | PathLike[str]
@@ -153,6 +153,8 @@ def _run(
     progress: bool,
 ) -> xr.Dataset:
     path = None if output is None else Path(output)
-    result = runner.run(definition, path, force, device, client, Shown() if progress else None)
+    result = runner.run(
+        definition, path, force, device, client, shown_progress() if progress else None
+    )
     curves.remember(result, definition)
     return result

@@ -17,6 +17,14 @@ from mcq.solver.theory import predictions
 from mcq.sweep.definition import Definition
 
 _REMEMBERED = 64
+_SETTINGS_BY_DIM = {
+    "time": "times",
+    "threshold": "thresholds",
+    "quantile": "quantiles",
+    "window": "windows",
+    "lag": "lags",
+    "reach": "reach",
+}
 _definitions: OrderedDict[str, tuple[Definition, frozenset[int]]] = OrderedDict()
 
 
@@ -50,6 +58,7 @@ class Curves:
     def __init__(self, result: xr.Dataset, seconds: float = 5.0) -> None:
         self._result, self._seconds = result, seconds
         self._definition = _definition(result) if "fingerprint" in result else None
+        self.formulas = self._definition.formulas if self._definition else {}
 
     def along(
         self, metric: str, x: str, values: np.ndarray, at: Mapping[str, Any]
@@ -62,17 +71,18 @@ class Curves:
         if definition is None or definition.settings.timed:  # its parts have no values between them
             return None
         at = {**{str(n): c.item() for n, c in self._result.coords.items() if not c.ndim}, **at}
-        keys = {"time": "times", "threshold": "thresholds", "quantile": "quantiles"}
         update = {
-            keys[dim]: (at[dim],) for dim in keys if dim in at and dim not in definition.grid.axes
+            _SETTINGS_BY_DIM[dim]: (at[dim],)
+            for dim in _SETTINGS_BY_DIM
+            if dim in at and dim not in definition.grid.axes
         }
         levels = self._result.sizes.get("level", at.get("level", 0) + 1)
         settings = definition.settings.model_copy(update={**update, "levels": levels})
-        if x not in definition.grid.axes and x not in keys:
+        if x not in definition.grid.axes and x not in _SETTINGS_BY_DIM:
             return None
         own = [
             dim
-            for dim in ("station", "queue", "server", "level")
+            for dim in ("station", "queue", "server", "customer_class", "phase", "level")
             if dim in at and dim not in definition.grid.axes
         ]
         found = {kind: np.full(len(values), np.nan) for kind in ("exact", "approx")}
@@ -86,7 +96,7 @@ class Curves:
                 local = (
                     settings
                     if x in definition.grid.axes
-                    else settings.model_copy(update={keys[x]: (value,)})
+                    else settings.model_copy(update={_SETTINGS_BY_DIM[x]: (value,)})
                 )
                 with suppress(ArithmeticError):
                     for theory in predictions(model, local, frozenset([metric])):

@@ -88,7 +88,7 @@ def test_curves_are_the_theory_itself_between_the_points(folder):
     (x, y) = max((line.get_data() for line in ax.lines), key=lambda data: len(data[0]))
     assert len(x) > 100
     np.testing.assert_allclose(y, x / (1 - x))
-    assert (ax.get_xlabel(), ax.get_yscale()) == ("rho", "log")
+    assert (ax.get_xlabel(), ax.get_yscale()) == ("ρ", "log")
 
 
 def test_users_words_stay_text(tmp_path):

@@ -192,13 +192,13 @@ def test_each_figure_shows_the_poisson_reference(config):
     metrics = [f"departure_{name}" for name in names]
     result = plain(lambda rho: queue(rho), {"rho": [0.3, 0.6]}, metrics=metrics, length=4096)
     for name, x, start in [
-        ("interdeparture", "gap", 1),
+        ("interdeparture", "time between", 1),
         ("autocorrelation", "lag", 0),
         ("dispersion", "window", 1),
-        ("poisson_distance", "rho", 0),
+        ("poisson_distance", "ρ", 0),
     ]:
         ax = getattr(mcq.plot, name)(result)
-        assert ax.get_xlabel() == x
+        assert ax.get_xlabel().startswith(x)
         assert (ax.get_xscale() == "log") == (x == "window")
         assert [line.get_ydata()[0] for line in ax.lines if line.get_linestyle() == ":"] == [start]
         assert "Poisson process" in [text.get_text() for text in ax.figure.legends[0].get_texts()]

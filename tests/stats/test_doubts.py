@@ -91,10 +91,10 @@ def test_errors_come_from_the_direct_estimate(by_identity):
 def test_a_figure_draws_the_stored_theory(by_identity):
     mine = by_identity.assign(wait_approx=("rho", [1.0, 2.0, 3.0]))
     ax = mcq.plot.curves(mine)
-    drawn = {line.get_linestyle(): line.get_ydata() for line in ax.lines}
+    drawn = {(line.get_linestyle(), line.get_marker()): line.get_ydata() for line in ax.lines}
     plt.close(ax.figure)
-    assert drawn["--"].tolist() == [1, 2, 3]
-    assert len(drawn["-"]) > 100
+    assert drawn["None", "x"].tolist() == [1, 2, 3]
+    assert len(drawn["-", "None"]) > 100
 
 
 @pytest.mark.parametrize(

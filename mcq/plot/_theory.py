@@ -1,0 +1,191 @@
+"""The marks of formulas: true curves where they can be evaluated, and otherwise single marks."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from mcq.errors import InputError
+from mcq.plot._estimates import Series
+from mcq.plot._layout import Ruler
+from mcq.plot._style import COLOURS, GREY, Key, literal
+from mcq.results.formulas import Formulas, from_texts, stored_texts, stored_values, value_at
+from mcq.sweep.curves import Curves
+
+_CURVE_POINTS = 120
+_LONGEST_METHOD = 60  # characters; a longer list of methods is left to the table
+_OWN_DASHES = ("-.", (0, (1, 1)), (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 3)))
+_OWN_MARKERS = ("+", "1", "2", "3", "4")
+POISSON_STYLE: dict[str, Any] = {
+    "color": "black",
+    "linestyle": ":",
+    "linewidth": 1.2,
+    "zorder": 1.5,
+}
+_POISSON = {  # what a Poisson process gives; the histogram's value depends on the gap
+    "departure_scv": 1.0,
+    "departure_autocorrelation": 0.0,
+    "departure_dispersion_intervals": 1.0,
+    "departure_dispersion_counts": 1.0,
+    "departure_dispersion_limit": 1.0,
+    "departure_poisson_distance": 0.0,
+}
+
+
+class Kind(NamedTuple):
+    """One formula for a metric, and how it is told from the others."""
+
+    name: str  # "exact", "approx", or that of the user's own
+    label: str
+    dashes: Any
+    marker: str
+    markersize: float
+    lone_colour: str | None  # its colour where there is only one series
+
+    def values(self, data: xr.Dataset, metric: str) -> xr.DataArray:
+        own = stored_values(data, metric)
+        return own[self.name] if self.name in own else data[f"{metric}_{self.name}"]
+
+
+def kinds_of(result: xr.Dataset, metric: str) -> list[Kind]:
+    """The formulas that have a value somewhere."""
+    kinds = []
+    for name, word, dashes, marker, size in (
+        ("exact", "exact", "-", "_", 14),
+        ("approx", "approximation", "--", "x", 6),
+    ):
+        if (stored := result.get(f"{metric}_{name}")) is not None:
+            method = stored.attrs.get("method", "")
+            label = f"{word}: {literal(method)}" if 0 < len(method) <= _LONGEST_METHOD else word
+            kinds.append(Kind(name, label, dashes, marker, size, None))
+    looks = zip(cycle(_OWN_DASHES), cycle(_OWN_MARKERS), cycle(COLOURS[1:]))
+    for name, (own_dashes, marker, colour) in zip(
+        stored_texts(result, metric), looks, strict=False
+    ):
+        kinds.append(Kind(name, literal(name), own_dashes, marker, 9, colour))
+    return [kind for kind in kinds if np.isfinite(kind.values(result, metric)).any()]
+
+
+class TheoryPainter:
+    """Draws the formulas of one metric. `formulas` are those given to the figure itself."""
+
+    def __init__(self, result: xr.Dataset, metric: str, ruler: Ruler, formulas: Formulas) -> None:
+        self.metric, self.ruler, self.kinds = metric, ruler, kinds_of(result, metric)
+        self._curves = Curves(result)
+        stored = from_texts({metric: stored_texts(result, metric)})
+        self._rules = {
+            name: rule
+            for source in (self._curves.formulas, stored, formulas)
+            for name, rule in source.get(metric, {}).items()
+        }
+
+    def draw(self, ax: Axes, all_series: Sequence[Series], places: np.ndarray, key: Key) -> None:
+        """A formula that is the same for several series is drawn once, in grey."""
+        between: dict[int, tuple[np.ndarray, dict[str, np.ndarray]]] = {}
+        for kind in self.kinds:
+            stored = [kind.values(series.data, self.metric).values for series in all_series]
+            for i, (series, values) in enumerate(zip(all_series, stored, strict=True)):
+                alike = [j for j, other in enumerate(stored) if _same(other, values)]
+                if alike[0] < i or not np.isfinite(values).any():
+                    continue
+                if i not in between:
+                    between[i] = self._between(series.data)
+                lone = kind.lone_colour if len(all_series) == 1 else None
+                colour = GREY if len(alike) > 1 else lone or series.colour
+                at = self.ruler.places if len(alike) > 1 else places[i]
+                style = self._draw_one(ax, kind, values, *between[i], at, colour)
+                shown = colour if len(all_series) == 1 else GREY
+                key.add(kind.label, Line2D([], [], color=shown, **style), Key.THEORY)
+
+    def _draw_one(
+        self,
+        ax: Axes,
+        kind: Kind,
+        values: np.ndarray,
+        fine: np.ndarray,
+        curves: dict[str, np.ndarray],
+        places: np.ndarray,
+        colour: str,
+    ) -> dict[str, Any]:
+        """Returns the style that it used."""
+        ruler, curve = self.ruler, curves.get(kind.name)
+        style: dict[str, Any] = {"linestyle": kind.dashes, "linewidth": 1.2}
+        counts = (
+            ruler.numeric and ruler.values.dtype.kind == "i" and (np.diff(ruler.values) == 1).all()
+        )
+        if ruler.bin_width:
+            x = (ruler.places[:, None] + ruler.bin_width * np.array([-0.5, 0.5])).ravel()
+            y = np.repeat(values, 2)
+        elif curve is not None and _fills_in(fine, curve, ruler.places, values):
+            x, y = fine, curve
+        elif counts and np.isfinite(values).sum() > 1:  # nothing lies between them
+            x, y = ruler.places, values
+        else:
+            x, y = places, values
+            style = {"linestyle": "", "marker": kind.marker, "markersize": kind.markersize}
+        ax.plot(x, y, color=colour, zorder=1, **style)
+        return style
+
+    def _between(self, data: xr.Dataset) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Many places along x, and the formulas that can be evaluated at them."""
+        ruler = self.ruler
+        stored = [kind.values(data, self.metric).values for kind in self.kinds]
+        has_theory = np.isfinite(stored).any(axis=0)
+        simulated = has_theory & np.isfinite(data[self.metric].values)
+        # Beyond the simulated points lie the poles.
+        known = ruler.places[simulated if simulated.sum() > 1 else has_theory]
+        if not ruler.numeric or ruler.bin_width or len(known) < 2:
+            return known, {}
+        start, stop = ruler.forward(known[[0, -1]])
+        inner = ruler.back(np.linspace(start, stop, _CURVE_POINTS)[1:-1])
+        fine = np.union1d(inner, known)
+        at = {str(n): c.item() for n, c in data[self.metric].coords.items() if not c.ndim}
+        curves = None
+        if any(kind.name not in self._rules for kind in self.kinds):
+            whole = ruler.values.dtype.kind == "i"
+            if not whole or ruler.dim in data["status"].dims:
+                curves = self._curves.along(self.metric, ruler.dim, fine, at)
+            if curves is None and whole:
+                fine = np.unique(fine.round().astype(int))
+                curves = self._curves.along(self.metric, ruler.dim, fine, at)
+        curves = curves or {}
+        for name, rule in self._rules.items():
+            try:
+                curves[name] = np.array(
+                    [value_at(rule, {**at, ruler.dim: x}) for x in fine.tolist()]
+                )
+            except (
+                InputError,
+                TypeError,
+                LookupError,
+            ):  # a function of counts, or of a dropped axis
+                continue
+        return fine, curves
+
+    def draw_poisson(self, ax: Axes, key: Key) -> None:
+        """For a metric of departures: what a Poisson process would give."""
+        if self.metric == "departure_histogram" and self.ruler.dim == "gap":
+            gaps = np.linspace(0, self.ruler.values[-1], _CURVE_POINTS)
+            ax.plot(gaps, np.exp(-gaps), **POISSON_STYLE)
+        elif (level := _POISSON.get(self.metric)) is not None and (
+            level or ax.get_yscale() != "log"
+        ):
+            ax.axhline(level, **POISSON_STYLE)
+        else:
+            return
+        key.add("Poisson process", Line2D([], [], **POISSON_STYLE), Key.THEORY)
+
+
+def _same(one: np.ndarray, other: np.ndarray) -> bool:
+    return np.allclose(one, other, rtol=1e-6, atol=1e-300, equal_nan=True)
+
+
+def _fills_in(fine: np.ndarray, curve: np.ndarray, places: np.ndarray, stored: np.ndarray) -> bool:
+    """Whether the curve is the stored one with more points. A user may store another."""
+    inside = np.isin(places, fine) & np.isfinite(stored)
+    at_places = curve[np.searchsorted(fine, places[inside])]
+    return _same(at_places, stored[inside]) and np.isfinite(curve).sum() > inside.sum()
