@@ -6,13 +6,17 @@ from . import chains as chains
 from . import contention as contention
 from . import departures as departures
 from . import finite_source as finite_source
+from . import forward as forward
+from . import infinite_servers as infinite_servers
 from . import inversion as inversion
 from . import markovian as markovian
+from . import matrix_queue as matrix_queue
 from . import networks as networks
 from . import parallel_servers as parallel_servers
 from . import polling as polling
 from . import queues as queues
 from . import rendezvous as rendezvous
+from . import robust as robust
 from . import round_robin as round_robin
 from . import series as series
 from . import slotted as slotted

@@ -11,12 +11,13 @@ __all__ = ["invert_generating_function", "invert_laplace", "quantile"]
 Transform = Callable[[np.ndarray], np.ndarray]
 
 
-def invert_laplace(transform: Transform, t: ArrayLike) -> np.ndarray:
+def invert_laplace(transform: Transform, t: ArrayLike, terms: int = 40) -> np.ndarray:
     """f(t) for t > 0 from its Laplace transform, to about 1e-8 where f is smooth and bounded.
 
-    Abate and Whitt, "Numerical inversion of Laplace transforms of probability distributions".
+    Kinks and oscillations take more `terms`. Abate and Whitt, "Numerical inversion of Laplace
+    transforms of probability distributions".
     """
-    damping, terms, averaged = 20.0, 40, 14
+    damping, averaged = 20.0, 14
     t = np.asarray(t, float)[..., None]
     k = np.arange(terms + averaged + 1)
     series = (-1.0) ** k * np.real(transform((damping + 2j * np.pi * k) / (2 * t)))

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Solution",
+    "batch_mg1",
     "erlang_b",
     "erlang_c",
     "erlang_loss",
@@ -212,6 +213,15 @@ def mg1(arrival_rate: float, service: "Distribution") -> Solution:
         wait_tail=wait_tail,
         response_tail=response_tail,
     )
+
+
+def batch_mg1(batch_rate: float, size: "Distribution", service: "Distribution") -> Solution:
+    """M/G/1 with Poisson batches: a wait for the earlier batches, and one for those ahead in one's own."""
+    rate = batch_rate * size.mean
+    require_stable(load := rate * service.mean)
+    ahead = (size.moment(2) / size.mean - 1) / 2
+    wait = (rate * service.moment(2) / 2 + ahead * service.mean) / (1 - load)
+    return Solution(rate, wait, service.mean, 1)
 
 
 def md1_wait_tail(arrival_rate: float, service: float, t: float) -> float:

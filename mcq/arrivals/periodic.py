@@ -50,11 +50,12 @@ class Periodic(Process):
 
     @property
     def memory(self) -> float:
-        return (self.period or 0) / self.mean
+        """A warm-up is at least four times this, and so covers a period."""
+        return (self.period or 0) / self.mean / 4
 
     def wiring(self, stationary: bool) -> Wiring:
         curve, params = self._curve()
-        inputs = {"share": Exponential(rate=self.memory)}
+        inputs = {"share": Exponential(mean=self.mean / (self.period or 1))}
         return Wiring(_ChangeOfTime(curve), inputs, {**params, "period": self.period})
 
 
