@@ -33,6 +33,7 @@ class SettingKeywords(TypedDict, total=False):
     levels: int | None
     lags: ArrayLike
     windows: ArrayLike
+    window_scale: float | str | None
     bins: int
     sizes: ArrayLike
     keep_replications: bool

@@ -2,13 +2,14 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
 from mcq.errors import InputError
 from mcq.schema.spec import Count, NonNegative, Number, Positive, Spec, Whole, canonical
 
 MAX_REPLICATIONS = 1 << 20
 MAX_LENGTH = 10**15
+MAX_WINDOW = 10**10
 MAX_PARTS = 2016  # a week in steps of five minutes
 
 
@@ -29,6 +30,10 @@ def _names(values: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(canonical, values)))
 
 
+def _whole_if_near(value: float) -> float:
+    return round(value) if value >= 1 and abs(value - round(value)) < 1e-9 else value
+
+
 _LIST = BeforeValidator(_listed)
 _SORTED = AfterValidator(_ascending)
 _Length = Annotated[Count, Field(le=MAX_LENGTH)]
@@ -36,7 +41,12 @@ _Share = Annotated[Number, Field(gt=0, lt=1)]
 _Values = Annotated[tuple[NonNegative, ...], Field(min_length=1, max_length=1000), _LIST, _SORTED]
 _Lag = Annotated[Count, Field(le=4096)]
 _Lags = Annotated[tuple[_Lag, ...], Field(min_length=1, max_length=1000), _LIST, _SORTED]
-_Window = Annotated[Count, Field(le=10**10)]
+_Window = Annotated[
+    Number,
+    Field(gt=0, le=MAX_WINDOW),
+    AfterValidator(_whole_if_near),
+    PlainSerializer(_whole_if_near),
+]
 _Windows = Annotated[tuple[_Window, ...], Field(min_length=1, max_length=64), _LIST, _SORTED]
 
 
@@ -68,6 +78,11 @@ class Settings(Spec):
     levels: Annotated[Count, Field(le=1 << 16)] | None = None
     lags: _Lags = (1, 2, 3, 4, 5, 6, 7, 8)
     windows: _Windows = (1, 10, 100, 1000)
+    window_scale: Positive | str | None = Field(
+        default=None,
+        exclude_if=_unset,
+        description="a number, or an expression of the grid's names",
+    )
     bins: Annotated[Count, Field(le=1000)] = 40
     sizes: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=1000), _LIST, _SORTED] = (
         0.5,
@@ -94,6 +109,17 @@ class Settings(Spec):
         for name in ("budget", "tolerance"):
             if getattr(self, name) is not None and self.precision is None:
                 raise InputError(f"{getattr(self, name)} needs `precision`; add it.", name)
+        for window in self.windows if self.window_scale is None else ():
+            if window % 1:
+                raise InputError(
+                    f"{window:g} is not a whole number; give one, or add `window_scale` (1 will do).",
+                    "windows",
+                )
+        if isinstance(self.window_scale, float) and self.windows_of_time[-1] > MAX_WINDOW:
+            raise InputError(
+                f"{self.window_scale:g} makes a window of over {MAX_WINDOW:.0e} departures; lower it.",
+                "window_scale",
+            )
         if not self.transient and self.initial is not None:
             raise InputError(
                 f"{list(self.initial)} needs `times` or `horizon`; add one.", "initial"
@@ -131,3 +157,13 @@ class Settings(Spec):
     def end(self) -> float:
         """The last time that a transient run reports on."""
         return self.horizon or max(self.times or (0,))
+
+    @property
+    def windows_of_time(self) -> tuple[float, ...]:
+        """The windows in mean gaps, once `window_scale` has been evaluated at a point."""
+        scale = self.window_scale if isinstance(self.window_scale, float) else 1
+        return tuple(window * scale for window in self.windows)
+
+    @property
+    def windows_of_departures(self) -> tuple[int, ...]:
+        return tuple(max(round(window), 1) for window in self.windows_of_time)

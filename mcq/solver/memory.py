@@ -5,8 +5,8 @@ import math
 from mcq.arrivals import Trace
 from mcq.models.base import Model
 
-# A warm-up is at least four relaxation times. One pass through a trace forgets everything.
-_RELAXATIONS_IN_A_TRACE = 4
+# A warm-up is at least four relaxation times. It need only cover a period, or a trace, once.
+_RELAXATIONS_IN_A_CYCLE = 4
 _MOST_SCV = 200  # the most that a station's own relaxation time allows for
 
 
@@ -18,7 +18,7 @@ def relaxation_of(model: Model) -> float | None:
     """
     own, processes = model.relaxation(), model.processes()
     units_per_time = model.pace() / model.step_time()
-    repeating = max(model.periods(), default=0) * units_per_time
+    repeating = max(model.periods(), default=0) * units_per_time / _RELAXATIONS_IN_A_CYCLE
     if not processes and not repeating:
         return own
     stretch, memory = 1.0, repeating
@@ -31,7 +31,7 @@ def relaxation_of(model: Model) -> float | None:
     traces = [process for process in processes if isinstance(process, Trace)]
     if traces and len(traces) == len(processes) and not repeating:
         rows = max(trace.rows * max(trace.mean * units_per_time, 1) for trace in traces)
-        found = min(found, (own or 1) + rows / _RELAXATIONS_IN_A_TRACE)
+        found = min(found, (own or 1) + rows / _RELAXATIONS_IN_A_CYCLE)
     return found
 
 

@@ -71,7 +71,7 @@ def _solve(batch: Batch, machine: Machine, report: Report, scribe: Scribe | None
     parts += [again(member, halvings=count) for member, count in refinement.too_coarse.items()]
     for member, count in refinement.too_few.items():
         wider = replace(_alone(batch, member), plan=replace(batch.plan, replications=count))
-        parts.append(solve(wider, machine))
+        parts.append(_solve_or_fail(wider, machine, report, scribe))
     return join(parts)
 
 

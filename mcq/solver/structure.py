@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -19,13 +19,16 @@ from mcq.models.base import Model, Setup
 from mcq.models.parts.clock import parts_of
 from mcq.schema.settings import Settings
 from mcq.solver.assembly import Assembly, assemble
+from mcq.solver.memory import relaxation_of
 from mcq.solver.moments import moment_gauges, wild_inputs
+from mcq.stats.departures import LIMIT, DispersionLimit
 from mcq.stats.gauges import Total, total
 from mcq.stats.metric import Metric, Ratio
 from mcq.stats.timed import timed
 from mcq.stats.timed_gauges import Parts, ending_gauges
 
 STEPS, COUNT, OVERFLOW, CONTROL = total(), total("count"), total("overflow"), total("control")
+_RELAXATIONS_IN_A_LONG_WINDOW, _UNKNOWN_RELAXATION = 3, 1000
 _PROBE = Shape(lanes=2, fuse=False)
 
 
@@ -63,24 +66,57 @@ class Structures:
         self._settings = settings
         self.known: dict[Any, Structure] = {}
 
-    def point(self, model: Model, room: int = 1, fineness: int = 0) -> Point:
-        setup = make_setup(model, self._settings, room)
+    def point(
+        self, model: Model, room: int = 1, fineness: int = 0, settings: Settings | None = None
+    ) -> Point:
+        """`settings` are the point's own, where they differ from the run's."""
+        settings = settings or self._settings
+        setup = make_setup(model, settings, room)
         assembly = assemble(model, setup)
-        kernel, (layout, numbers) = assembly.kernel, numbers_of(model, setup, assembly)
+        layout, numbers = numbers_of(model, setup, assembly)
         forms, tables = signature(numbers)
         pmf = setup.metrics is None or any("pmf" in name for name in setup.metrics)
-        levels = self._settings.levels or (model.levels() if pmf else None)
-        wild = wild_inputs(assembly.inputs, self._settings)
-        parts = parts_of(model, self._settings) if setup.timed else None
-        key = (type(model), kernel, layout, forms, levels, setup.metrics, wild, fineness, parts)
+        levels = settings.levels or (model.levels() if pmf else None)
+        sizes = _Sizes(
+            wild_inputs(assembly.inputs, settings),
+            fineness,
+            parts_of(model, settings) if setup.timed else None,
+            _long_window(model) if LIMIT in (setup.metrics or ()) else 0,
+        )
+        key = (
+            type(model),
+            assembly.kernel,
+            layout,
+            forms,
+            levels,
+            setup.metrics,
+            sizes,
+            settings.window_scale,
+        )
         if key not in self.known:
-            settings = self._settings.model_copy(update={"levels": levels})
+            own = settings.model_copy(update={"levels": levels})
             self.known[key] = _structure(
-                model, Program(kernel, layout), numbers, settings, setup, wild, fineness
+                model, Program(assembly.kernel, layout), numbers, own, setup, sizes
             )
         fingerprint = digest(model.model_dump_json())
-        cost = model.step_cost(setup) + len(model.processes()) + (parts.count / 2 if parts else 0)
+        cost = model.step_cost(setup) + len(model.processes())
+        cost += sizes.parts.count / 2 if sizes.parts else 0
         return Point(model, fingerprint, self.known[key], numbers, tables, room, cost, fineness)
+
+
+class _Sizes(NamedTuple):
+    """What shapes a point's gauges, beside its model's kernel and the settings."""
+
+    wild_inputs: tuple[str, ...]
+    fineness: int
+    parts: Parts | None
+    long_window: int  # in departures; see `DispersionLimit`
+
+
+def _long_window(model: Model) -> int:
+    """A power of two, so that similar points share a compile."""
+    relaxation = min(relaxation_of(model) or _UNKNOWN_RELAXATION, 1e12)
+    return 1 << math.ceil(math.log2(max(_RELAXATIONS_IN_A_LONG_WINDOW * relaxation, 256)))
 
 
 def make_setup(model: Model, settings: Settings, room: int = 1) -> Setup:
@@ -142,13 +178,16 @@ def _structure(
     numbers: PointNumbers,
     settings: Settings,
     setup: Setup,
-    wild: tuple[str, ...],
-    fineness: int,
+    sizes: _Sizes,
 ) -> Structure:
     offered = _offered(model, settings)
     metrics = {
-        name: offered[name].finer(fineness) for name in setup.metrics or offered if name in offered
+        name: offered[name].finer(sizes.fineness)
+        for name in setup.metrics or (name for name in offered if not offered[name].on_request)
+        if name in offered
     }
+    if isinstance(limit := metrics.get(LIMIT), DispersionLimit):
+        metrics[LIMIT] = limit.with_window(sizes.long_window)
     reducing = settings.variance_reduction and not settings.transient
     monitors = tuple(dict.fromkeys(m.monitor for m in metrics.values() if m.monitor))
     measured = [*metrics.values(), *monitors]
@@ -167,7 +206,7 @@ def _structure(
         if reducing and any(metric.reduce for metric in metrics.values()):
             raw = [total(RAW + name) for name in numbers.means if RAW + name in seen]
             controls = [CONTROL] if "control" in seen else raw
-        wild = tuple(name for name in wild if RAW + name in seen)
+        wild = tuple(name for name in sizes.wild_inputs if RAW + name in seen)
         gauges += [gauge for name in wild for gauge in moment_gauges(name)]
         gauges += [*controls, *(total(name) for name in ("count", "overflow") if name in seen)]
         program = replace(
@@ -199,7 +238,7 @@ def _structure(
         2 * _bytes((state, memories, totals))
         + 2 * SEGMENTS * _bytes(terms)
         + BLOCK * _bytes(draws),
-        parts_of(model, settings) if settings.timed else None,
+        sizes.parts,
     )
 
 

@@ -202,7 +202,7 @@ class Windows(DepartureGauge):
     random part of its size, so none that outlasts the warm-up contains the very start.
     """
 
-    windows: tuple[int, ...]
+    windows: tuple[float, ...]
     timed: bool
     known_rate: bool
 

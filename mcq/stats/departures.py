@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from mcq.schema.settings import Settings
 from mcq.stats._departure_gauges import NUDGE, DepartureGauge, LagProducts, LongGaps, Windows
 from mcq.stats.metric import Metric, Ratio, Sums, pooled_ratio, scv
 
+LIMIT = "departure_dispersion_limit"
 REACH = 5.0  # the histogram ends at this many mean gaps
 # The distance is taken at the middles of 16 equally likely parts of the exponential law, rounded
 # to 32nds of its mean.
@@ -59,14 +60,24 @@ def departure_metrics(
             floor=0.1,
         ),
         "departure_dispersion_intervals": Dispersion(
-            Windows(gap, departed, settings.windows, False, True),
+            Windows(gap, departed, settings.windows_of_departures, False, True),
+            settings.windows,
             about="index of dispersion for intervals between departures",
             dims=dims,
         ),
         "departure_dispersion_counts": Dispersion(
-            Windows(gap, departed, settings.windows, True, known_rate),
+            Windows(gap, departed, settings.windows_of_time, True, known_rate),
+            settings.windows,
             about="index of dispersion for counts of departures",
             dims=dims,
+        ),
+        LIMIT: DispersionLimit(
+            Windows(gap, departed, (1, 2, 4), False, True),
+            about="index of dispersion for counts of departures, in ever longer windows",
+            dims=dims,
+            reduce=False,
+            floor=0.1,
+            on_request=True,
         ),
         "departure_poisson_distance": PoissonDistance(
             LongGaps(gap, departed, 1 / 32, _DISTANCE_LEVELS, known_rate),
@@ -143,14 +154,15 @@ class Dispersion(_OfDepartures):
     """
 
     gauge: Windows
+    labels: tuple[float, ...]  # the windows as the user gave them, before `window_scale`
 
     @property
     def axes(self) -> dict[str, Sequence[Any]]:
-        return {"window": self.gauge.windows}
+        return {"window": self.labels}
 
     @property
     def shortest_run(self) -> int:
-        return 3 * max(self.gauge.windows)
+        return math.ceil(3 * max(self.gauge.windows))
 
     def value(self, means: Sums, params: Mapping[str, Any]) -> np.ndarray:
         count, y, yy, *lengths = map(_after_rows, means[self.gauge])
@@ -166,6 +178,45 @@ class Dispersion(_OfDepartures):
         # The rate comes from the same windows, which takes one degree of freedom.
         factor = np.where(windows >= FEWEST_WINDOWS, windows / (windows - 1), np.nan)
         return value * factor, influence * factor[..., None]
+
+
+@dataclass(frozen=True)
+class DispersionLimit(_OfDepartures):
+    """The limit that the indices for counts and for intervals share.
+
+    Past the relaxation time, the variance of a window grows along a straight line that misses the
+    origin. An index is then off by a term in 1 / window, but the slope between two windows is not.
+    `gauge` has three windows, each twice the last. The estimate is the slope between the longer
+    two. If that between the shorter two clearly differs, the difference counts as error.
+    """
+
+    gauge: Windows
+
+    def with_window(self, window: int) -> "DispersionLimit":
+        return replace(self, gauge=replace(self.gauge, windows=(window // 2, window, 2 * window)))
+
+    @property
+    def shortest_run(self) -> int:
+        return math.ceil(8 * max(self.gauge.windows))
+
+    def _slopes(self, sums: Sums, params: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+        index, influence = Dispersion(self.gauge, ()).linearise(sums, params)
+        return 2 * index[..., 1:, :] - index[..., :-1, :], 2 * influence[..., 1:, :, :] - influence[
+            ..., :-1, :, :
+        ]
+
+    def linearise(self, sums: Sums, params: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+        slopes, influence = self._slopes(sums, params)
+        return slopes[..., 1, :], influence[..., 1, :, :]
+
+    def resolution(self, sums: Sums, params: Mapping[str, Any]) -> Any:
+        slopes, influence = self._slopes(sums, params)
+        change, spread = (
+            np.diff(slopes, axis=-2)[..., 0, :],
+            np.diff(influence, axis=-3)[..., 0, :, :],
+        )
+        by_chance = 3 * spread.std(-1, ddof=1) / np.sqrt(spread.shape[-1])
+        return np.where(np.abs(change) > by_chance, np.abs(change), 0)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ _TAIL = (1 - CONFIDENCE) / 2
 UNSEEN_EVENTS = float(-np.log(_TAIL))  # how many may be expected where none was seen: 3.7
 # A run that missed the large values understates its own skewness, by about this factor.
 _UNDERSTATED_SKEW = 2
-_LONE_EVENT = 2
+_LONE_EVENT, _HANDFUL = 2, 8
 
 
 def interval(metric: Metric, found: Estimate, trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -30,7 +30,9 @@ def interval(metric: Metric, found: Estimate, trials: np.ndarray) -> tuple[np.nd
         each = found.value[few] / events[few]
         low[few] = each * special.gammaincinv(events[few], _TAIL)
         high[few] = np.maximum(high[few], each * special.gammaincinv(events[few] + 1, 1 - _TAIL))
-        high = np.where(found.value == 0, UNSEEN_EVENTS / trials, high)
+        # A handful of small bursts says no more about the large ones than none at all.
+        unseen = (found.value == 0) | (events < _HANDFUL)
+        high = np.where(unseen, np.fmax(high, found.value + UNSEEN_EVENTS / trials), high)
         low = np.where(
             (found.value == 1) & (metric.bounds[1] == 1), 1 - UNSEEN_EVENTS / trials, low
         )

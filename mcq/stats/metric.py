@@ -28,6 +28,7 @@ class Metric:
     rare: bool = False  # a probability that may never be observed, and then gets an upper bound
     reduce: bool = True  # whether control variates may be applied
     floor: float = 0.0  # `precision` is relative to the value or to this, whichever is larger
+    on_request: bool = False  # measured only if named, even by a model that measures all it has
     alternative: tuple[str, "Metric"] | None = None  # another estimator, used where it is better
 
     @property

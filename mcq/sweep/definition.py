@@ -13,7 +13,7 @@ from mcq.models.base import Model
 from mcq.models.registry import parse_model
 from mcq.results.formulas import Formulas, check_formulas, texts_of
 from mcq.schema.cases import CASE, case_columns
-from mcq.schema.expressions import Scope, within
+from mcq.schema.expressions import Scope, evaluate, within
 from mcq.schema.grid import Grid
 from mcq.schema.grid import at_point as at_point
 from mcq.schema.settings import Settings
@@ -40,6 +40,22 @@ class Definition:
             raise at_point(error.within("model"), point) from None
         return model
 
+    def settings_at(self, point: Mapping[str, Any], used: set[str] | None = None) -> Settings:
+        """The settings, with `window_scale` as the number that it is at this point."""
+        if not isinstance(text := self.settings.window_scale, str):
+            return self.settings
+        try:
+            with within(
+                Scope(self.grid.names_at(point), self.folder, set() if used is None else used)
+            ):
+                try:
+                    scale = float(evaluate(text))
+                except InputError as error:
+                    raise error.within("window_scale") from None
+            return Settings(**{**self.settings.model_dump(), "window_scale": scale})
+        except InputError as error:
+            raise at_point(error.within("run"), point) from None
+
     def _build(self, point: Mapping[str, Any], scope: Scope) -> Model:
         if isinstance(self.source, Model):
             return self.source
@@ -62,6 +78,7 @@ class Definition:
         """The model at every point, so that bad input shows before anything runs."""
         used: set[str] = set()
         models = [self.model_at(point, used) for point in self.grid]
+        self.settings_at(self.grid.point(0), used)
         self.warn_of_unused(used)
         return models
 

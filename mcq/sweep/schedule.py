@@ -51,9 +51,11 @@ def prepare(definition: Definition) -> list[Point]:
     models = definition.models()
     prepared: dict[int, Point] = {}
     errors: dict[int, Exception] = {}
+    scaled = definition.settings.window_scale is not None
     for i, model in enumerate(models):
+        own = definition.settings_at(definition.grid.point(i)) if scaled else None
         try:
-            prepared[i] = structures.point(model)
+            prepared[i] = structures.point(model, settings=own)
         except InputError as error:
             raise at_point(error, definition.grid.point(i)) from None
         except NUMERICAL_FAULTS as error:

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from mcq.analytic.departures import GapTail, dispersion_for_intervals, gap_tail
 from mcq.analytic.inversion import Transform
+from mcq.analytic.marked_chain import MarkedChain
 from mcq.models.base import Theory, exact
 from mcq.schema.settings import Settings
-from mcq.stats.departures import DISTANCE_POINTS, NUDGE, bin_edges
+from mcq.stats.departures import DISTANCE_POINTS, LIMIT, NUDGE, bin_edges
 
 MAX_EXACT_WINDOW = 1024
 INTERVALS, COUNTS = "departure_dispersion_intervals", "departure_dispersion_counts"
@@ -26,6 +27,7 @@ def poisson(settings: Settings, wanted: frozenset[str], method: str) -> Iterator
         "departure_autocorrelation": np.zeros(len(settings.lags)),
         INTERVALS: np.ones(len(settings.windows)),
         COUNTS: np.ones(len(settings.windows)),
+        LIMIT: 1.0,
         "departure_poisson_distance": 0.0,
     }
     yield from (exact(name, value, method) for name, value in values.items() if name in wanted)
@@ -66,8 +68,22 @@ def from_autocorrelation(
     if "departure_autocorrelation" in wanted:
         lags = np.array(settings.lags)
         yield exact("departure_autocorrelation", up_to(int(lags[-1]))[lags - 1], method)
-    windows = np.array(settings.windows)
+    windows = np.array(settings.windows_of_departures)
     if INTERVALS in wanted and (short := windows[windows <= MAX_EXACT_WINDOW]).size:
         index = np.full(len(windows), np.nan)
         index[: len(short)] = dispersion_for_intervals(scv, up_to(int(short[-1])))[short - 1]
         yield exact(INTERVALS, index, method)
+
+
+def from_chain(
+    chain: MarkedChain, scv: float, settings: Settings, wanted: frozenset[str], method: str
+) -> Iterator[Theory]:
+    """Every departure metric but the `scv`, where departures are the marked moves of a chain."""
+    yield from from_transform(chain.gap_transform, 1 / chain.rate, settings, wanted, method)
+    yield from from_autocorrelation(chain.autocorrelation, scv, settings, wanted, method)
+    if COUNTS in wanted:
+        yield exact(
+            COUNTS, chain.dispersion(np.array(settings.windows_of_time) / chain.rate), method
+        )
+    if LIMIT in wanted:
+        yield exact(LIMIT, chain.dispersion_limit(), method)

@@ -6,7 +6,12 @@ from mcq.models.base import Infinite
 
 NO_MEAN = "a Pareto law of shape 1 or less has no mean; raise the shape"
 _MEAN_DELAYS = ("wait", "response", "number")
-SQUARED_GAPS = ("departure_scv", "departure_autocorrelation", "departure_dispersion_intervals")
+SQUARED_GAPS = (
+    "departure_scv",
+    "departure_autocorrelation",
+    "departure_dispersion_intervals",
+    "departure_dispersion_limit",
+)
 
 
 def queueing_tails(

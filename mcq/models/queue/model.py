@@ -127,3 +127,9 @@ class Queue(Fed):
         self, settings: Settings, wanted: frozenset[str]
     ) -> Iterable[Theory | str]:
         return self.system.transient_theory(settings, wanted)
+
+    def process_theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
+        return self.system.process_theory(settings, wanted)
+
+    def timed_theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
+        return self.system.timed_theory(settings, wanted)

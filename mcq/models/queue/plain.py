@@ -26,6 +26,7 @@ from mcq.models.parts.warm_start import remaining_times
 from mcq.models.queue import theory as queue_theory
 from mcq.models.queue.counted import STEPS_PER_CUSTOMER, CountedKernel
 from mcq.models.queue.kernel import QueueKernel
+from mcq.models.queue.theory_timed import Station, in_time
 from mcq.schema.settings import Settings
 
 MAX_PLACES = 20_000
@@ -182,6 +183,16 @@ class Plain:
     ) -> Iterable[Theory | str]:
         return queue_theory.transient(
             self.arrival, self.service, self.servers, self.capacity, settings
+        )
+
+    def process_theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
+        return queue_theory.with_processes(
+            self.arrival, self.service, self.servers, self.capacity, settings, wanted
+        )
+
+    def timed_theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
+        return in_time(
+            Station(self.arrival, self.service, self.servers, self.capacity), settings, wanted
         )
 
 

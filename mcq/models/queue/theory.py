@@ -8,13 +8,19 @@ import numpy as np
 
 from mcq.analytic import approximations, busy_periods, departures, queues
 from mcq.analytic.inversion import quantile
+from mcq.arrivals import Batch
+from mcq.arrivals.periodic import Periodic
 from mcq.distributions import Distribution
+from mcq.distributions.process import dispersion_of
 from mcq.metrics import DEFAULT_LEVELS
 from mcq.models.base import SATURATED, Theory, approx, exact
 from mcq.models.parts import departure_theory
 from mcq.models.parts.chain_limits import fitted
 from mcq.models.parts.ties import constant
+from mcq.models.queue import theory_markovian
+from mcq.models.queue.theory_timed import Station, in_time
 from mcq.schema.settings import Settings
+from mcq.stats.departures import LIMIT
 
 _MEANS = ("wait", "response", "number", "utilization", "throughput", "loss", "departure_scv")
 _MAX_TRANSIENT_EVENTS = 1e7
@@ -27,6 +33,8 @@ def solve(
 ) -> tuple[queues.Solution, str] | None:
     """The exact solution that applies, if any, and its name."""
     rate = 1 / arrival.mean
+    if arrival.is_process or service.is_process:
+        return None
     if not arrival.memoryless:
         if service.memoryless and servers == 1 and capacity is None:
             return queues.gm1(arrival, 1 / service.mean), "G/M/1"
@@ -141,7 +149,7 @@ def _departures(
         transform = departures.gm1_gap_transform(arrival, 1 / service.mean)
         yield from departure_theory.from_transform(transform, arrival.mean, *asked, "G/M/1")
     if 0 < sum(scvs) < math.inf:
-        windows, method = np.array(settings.windows), "Whitt and You's heavy-traffic limit"
+        windows, method = np.array(settings.windows_of_time), "Whitt and You's heavy-traffic limit"
         index = scvs[1] + (scvs[0] - scvs[1]) * departures.arrival_weight(load, *scvs, windows)
         yield approx(departure_theory.INTERVALS, index, method)
         yield approx(
@@ -162,17 +170,92 @@ def steady(
         if any(name.startswith("busy_period") for name in wanted):
             plain = servers == 1 and capacity is None
             yield from _busy_periods(arrival, service, plain, found, settings, wanted)
-    elif capacity is None:
-        yield from _unsolved(arrival, service, servers)
+    else:
+        if capacity is None:
+            yield from _unsolved(arrival, service, servers)
+        yield from _by_matrices(arrival, service, servers, capacity, settings, wanted)
     if any(name.startswith("departure") for name in wanted - {"departure_scv"}):
-        yield from _departures(arrival, service, servers, capacity, settings, wanted)
+        known = list(_departures(arrival, service, servers, capacity, settings, wanted))
+        yield from known
+        rest = wanted - {one.metric for one in known if one.is_exact}
+        yield from _more_departures(arrival, service, servers, capacity, settings, rest)
+
+
+def with_processes(
+    arrival: Distribution,
+    service: Distribution,
+    servers: float,
+    capacity: int | None,
+    settings: Settings,
+    wanted: frozenset[str],
+) -> Iterator[Theory]:
+    """The steady state where an input has memory."""
+    station, asked = (arrival, service, servers, capacity), (settings, wanted)
+    if isinstance(arrival, Periodic):
+        yield from in_time(Station(*station), *asked)
+    if capacity is None:
+        yield from _flow_balance(arrival, service, servers)
+    if servers == math.inf:
+        yield from _from_wait(arrival, service, Theory("wait", 0.0, "nobody waits", True))
+    if servers == 1 and capacity is None:
+        yield from theory_markovian.approximations(arrival, service, *asked)
+        if isinstance(arrival, Batch) and arrival.gap.memoryless and not service.is_process:
+            found = queues.batch_mg1(1 / arrival.gap.mean, arrival.size, service)
+            yield from from_solution(found, "batch-Poisson M/G/1", *asked)
+    yield from _by_matrices(*station, *asked)
+    yield from _more_departures(*station, *asked)
+
+
+def _by_matrices(
+    arrival: Distribution,
+    service: Distribution,
+    servers: float,
+    capacity: int | None,
+    settings: Settings,
+    wanted: frozenset[str],
+) -> Iterator[Theory]:
+    if queue := theory_markovian.as_chain(arrival, service, servers, capacity):
+        yield from from_solution(
+            queue.solution(), theory_markovian.MATRIX_GEOMETRIC, settings, wanted
+        )
+
+
+def _more_departures(
+    arrival: Distribution,
+    service: Distribution,
+    servers: float,
+    capacity: int | None,
+    settings: Settings,
+    wanted: frozenset[str],
+) -> Iterator[Theory]:
+    wanted = frozenset(name for name in wanted if name.startswith("departure")) - {"departure_scv"}
+    # A stable queue that loses nobody passes on the dispersion of its arrivals, in the long run.
+    if capacity is None and LIMIT in wanted and arrival.dist != "trace" and service.tail_index > 3:
+        yield exact(LIMIT, dispersion_of(arrival), "the arrivals' own limit")
+        wanted -= {LIMIT}
+    if wanted:
+        yield from theory_markovian.departures(
+            arrival, service, servers, capacity, settings, wanted
+        )
+
+
+def _flow_balance(arrival: Distribution, service: Distribution, servers: float) -> Iterator[Theory]:
+    load = service.mean / arrival.mean / servers
+    for name, value in (("throughput", 1 / arrival.mean), ("utilization", load), ("loss", 0.0)):
+        yield exact(name, value, "flow balance")
+
+
+def _from_wait(arrival: Distribution, service: Distribution, wait: Theory) -> Iterator[Theory]:
+    response = np.add(wait.value, service.mean)
+    yield wait
+    yield wait._replace(metric="response", value=response)
+    yield wait._replace(metric="number", value=response / arrival.mean)
 
 
 def _unsolved(arrival: Distribution, service: Distribution, servers: float) -> Iterator[Theory]:
     """What flow balance and two moments tell of a queue with unbounded room."""
-    rate, load = 1 / arrival.mean, service.mean / arrival.mean / servers
-    for name, value in (("throughput", rate), ("utilization", load), ("loss", 0.0)):
-        yield exact(name, value, "flow balance")
+    load = service.mean / arrival.mean / servers
+    yield from _flow_balance(arrival, service, servers)
     scvs = arrival.squared_cv, service.squared_cv
     if servers == math.inf or (constant(arrival) and constant(service)):
         kind, wait, method = exact, 0.0, "nobody waits"
@@ -189,9 +272,7 @@ def _unsolved(arrival: Distribution, service: Distribution, servers: float) -> I
         yield approx(
             "departure_scv", approximations.departure_scv(load, *scvs, int(servers)), "Whitt's QNA"
         )
-    yield kind("wait", wait, method)
-    yield kind("response", wait + service.mean, method)
-    yield kind("number", rate * (wait + service.mean), method)
+    yield from _from_wait(arrival, service, kind("wait", wait, method))
 
 
 def transient(
@@ -202,6 +283,7 @@ def transient(
     settings: Settings,
 ) -> Iterator[Theory | str]:
     if not (arrival.memoryless and service.memoryless and servers == 1 and capacity is None):
+        yield from in_time(Station(arrival, service, servers, capacity), settings, frozenset())
         return
     rates, times = (1 / arrival.mean, 1 / service.mean), settings.times or ()
     if sum(rates) * max(times) > _MAX_TRANSIENT_EVENTS:
