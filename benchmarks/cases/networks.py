@@ -1,4 +1,4 @@
-"""Five single-server stations with feedback, open and closed.
+"""Five single-server stations with feedback, open and closed; see also large_networks.
 
 With exponential laws the loops are uniformised: one random word picks a server and the customer's
 next station from a table, and no time is drawn. With Erlang laws they keep a clock a station.

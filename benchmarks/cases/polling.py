@@ -1,9 +1,12 @@
-"""Table 1 of Oohara, Takahashi and Takenaka at λ1 = 0.14: a 10-limited and a 1-limited queue."""
+"""Table 1 of Oohara, Takahashi and Takenaka at λ1 = 0.14, a 10-limited and a 1-limited queue; and
+many exhaustive queues with lognormal service and exponential switchovers."""
+
+import math
 
 import numba
 import numpy as np
 
-from benchmarks.harness import Case
+from benchmarks.harness import Case, Loop
 
 RATE, LIMIT, SWITCH = 0.14, 10, 0.1
 LAP = 2 * SWITCH
@@ -42,4 +45,39 @@ def _queue(rate: float, limit: int) -> str:
 
 
 _MODEL = f'kind = "polling"\nqueues = [{_queue(RATE, LIMIT)}, {_queue(3 * RATE, 1)}]'
-CASES = [Case("polling", _MODEL, "wait", two_queues, 2**30, 1)]
+LOAD, SIGMA = 0.8, math.sqrt(math.log(2))
+
+
+def many_queues(count: int) -> Loop:
+    """The mean wait, which is the same at all queues. It stores only each queue's next arrival."""
+    gap, scale = count / LOAD, math.exp(-(SIGMA**2) / 2)
+
+    @numba.njit(nogil=True, fastmath=True)
+    def loop(generator: np.random.Generator, customers: int) -> float:
+        heads, waits, served = gap * generator.random(count), np.zeros(count), np.zeros(count)
+        now = 0.0
+        while customers > 0:
+            for at in range(count):
+                while heads[at] <= now:
+                    waits[at] += now - heads[at]
+                    served[at] += 1
+                    customers -= 1
+                    now += scale * math.exp(SIGMA * generator.standard_normal())
+                    heads[at] += gap * generator.standard_exponential()
+                now += SWITCH * generator.standard_exponential()
+        return waits.sum() / served.sum()
+
+    return loop
+
+
+def _many(count: int) -> Case:
+    queue = (
+        f'{{ arrival = {{ dist = "exponential", rate = {LOAD / count} }}, '
+        'service = { dist = "lognormal", mean = 1, scv = 1 }, '
+        f'switchover = {{ dist = "exponential", mean = {SWITCH} }} }}'
+    )
+    model = f'kind = "polling"\nqueues = [{", ".join([queue] * count)}]'
+    return Case(f"polling, {count} queues", model, "wait", many_queues(count), 2**27, 1)
+
+
+CASES = [Case("polling", _MODEL, "wait", two_queues, 2**30, 1), _many(50), _many(200)]

@@ -91,6 +91,10 @@ class Model(Spec):
         """The random inputs. Each step gets a fresh draw of each, under these names."""
         raise NotImplementedError
 
+    def transient_inputs(self) -> Mapping[str, Input]:
+        """The inputs of a run from time zero, if its kernel needs others."""
+        return self.inputs()
+
     def kernel(self, setup: Setup) -> Kernel:
         """The recursion. Points with equal kernels and input families share one compile."""
         raise NotImplementedError

@@ -28,7 +28,8 @@ class Assembly(NamedTuple):
 
 
 def assemble(model: Model, setup: Setup) -> Assembly:
-    kernel, inputs, params = model.kernel(setup), dict(model.inputs()), dict(model.params(setup))
+    kernel, params = model.kernel(setup), dict(model.params(setup))
+    inputs = dict(model.transient_inputs() if setup.transient else model.inputs())
     if setup.timed:
         if (timing := model.timing()) is None:
             raise InputError(

@@ -90,6 +90,9 @@ def customer_by_customer(model, work, targets):
             if target == size or origin == getattr(model, "reference", None):
                 seen["own_passage"], job["born"] = now - job["born"], now
         if target < size:
+            assert len(queues[target]) + len(serving[target]) < (
+                model.stations[target].capacity or 1e9
+            )
             queues[target].append({"born": job["born"], "came": now})
         start(draws)
         yield seen
@@ -450,7 +453,7 @@ def test_a_bad_open_network(changes, message):
         ({"stations": [PLAIN, at(exp(1), capacity=2)]}, {}, "capacity: nobody is lost"),
         ({"population": 0}, {}, "population"),
         ({}, {"times": [1], "initial": [1, 1]}, r"run.initial: \[1, 1\] places 2 jobs"),
-        ({"population": 5000}, {"metrics": ["wait_tail"]}, "limit of 4096"),
+        ({"population": 70_000}, {"metrics": ["wait_tail"]}, "limit of 65536"),
     ],
 )
 def test_a_bad_closed_network(changes, run, message):

@@ -54,8 +54,17 @@ def by_hand(model, trace):
     for step, service in enumerate(trace["draw_service"]):
         drawn = trace["draw_switchover"][step] if "draw_switchover" in trace else None
         walked = 0
-        while not stays and (drawn is None or walked < count):
-            now += model.queues[at].switchover.mean if drawn is None else drawn[at]
+        if not stays and model.lap == 0:
+            now = max(now, min(head))
+        while not stays and (drawn is None or walked < len(drawn)):
+            mean = model.queues[at].switchover.mean
+            now += (
+                mean
+                if drawn is None
+                else drawn[at]
+                if len(drawn) == count
+                else drawn[walked] * mean
+            )
             at, walked = (at + 1) % count, walked + 1
             laps += at == 0
             done, gate, stays = 0, now, head[at] <= now
@@ -84,6 +93,58 @@ def test_each_customer_is_served_as_by_a_walking_server(count, walk):
     np.testing.assert_allclose(trace["gap"].cumsum(0)[steps, at], departures)
     arrivals = trace["spacing"].cumsum(0)[steps, at]
     np.testing.assert_allclose(arrivals + trace["response"][steps, at], departures)
+
+
+@pytest.mark.parametrize(("count", "walk"), [(19, Deterministic), (19, None), (19, Exponential)])
+def test_many_queues_are_served_as_by_a_walking_server(count, walk):
+    model = mixed(count, walk)
+    run = mcq.trace(model, 3000, metrics=["departure_scv", "number_pmf"]).isel(replication=0)
+    trace = {name: value.values for name, value in run.items()}
+    gaps = np.array([each.arrival.mean for each in model.queues])
+    trace["draw_arrival"] = trace["draw_arrival"] * gaps / gaps.max()
+    trace["draw_service"] = trace["draw_service"] * np.ones(count)
+    if hops := [trace[f"draw_switchover_{hop}"][:, 0] for hop in range(model._reach())]:
+        longest = max(each.switchover.mean for each in model.queues)
+        trace["draw_switchover"] = np.transpose(hops) / longest
+    trace["first"] = model._first_arrivals()
+    steps, at = np.nonzero(trace["served"])
+    queues, waits, departures, laps = np.array(list(by_hand(model, trace))).T
+    np.testing.assert_array_equal(at, queues)
+    np.testing.assert_allclose(trace["wait"][steps, at], waits, atol=1e-8)
+    np.testing.assert_allclose(trace["time"].cumsum()[steps], departures)
+    np.testing.assert_allclose(trace["gap"].cumsum(0)[steps, at], departures)
+    if walk:
+        np.testing.assert_array_equal(trace["laps"].cumsum()[steps], laps)
+
+
+def test_many_queues_agree_with_theory():
+    rules = [{"discipline": "gated"}, {}]
+    queues = [queue(0.02 + i / 1000, Exponential(mean=0.1), **rules[i % 2]) for i in range(20)]
+    metrics = ["wait", "number", "utilization", "throughput", "cycle_time", "weighted_wait"]
+    result = mcq.simulate(mcq.Polling(queues=queues), metrics=metrics, **SHORT)
+    for name in metrics:
+        assert_agrees(result, name, precision=0.02)
+
+
+def test_a_process_feeds_a_queue_of_a_polling_system():
+    """The case of LINE with MAP arrivals and Erlang service, beside a queue of no work."""
+    arrival = {"dist": "map", "d0": [[-2.5, 0.2], [0.1, -0.7]], "d1": [[2.3, 0], [0, 0.6]]}
+    own = {"arrival": arrival, "service": Erlang(k=2, mean=1 / 3)}
+    model = mcq.Polling(queues=[queue(1, service=Exponential(mean=1e-9)), own])
+    result = plain(model, metrics=["wait", "throughput"], replications=256, length=16_000)
+    assert_agrees(result.sel(queue=1), "wait", 0.3836356)
+    assert_agrees(result, "throughput")
+    assert "wait_exact" not in result
+
+
+def test_a_horizon_agrees_with_a_scalar_simulation():
+    model, rng = mixed(4, Exponential, 0.8), random.Random(2)
+    initial, times = [3, 4, 0, 1], np.arange(0.05, 12, 0.1)
+    runs = np.array([numbers_by_hand(model, initial, times, rng) for _ in range(4000)])
+    runs = runs.reshape(len(runs), 4, 3, -1).mean(-1)
+    result = mcq.simulate(model, horizon=12, by_time=3, initial=initial, replications=8192)
+    error = runs.std(0) / math.sqrt(len(runs))
+    assert_agrees(result, "number", runs.mean(0), truth_se=error, precision=0.02, floor=0.5)
 
 
 def test_one_queue_without_switchovers_is_mm1():

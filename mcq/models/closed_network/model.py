@@ -10,26 +10,23 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from mcq.analytic import networks
+from mcq.engine.tables import size_class
 from mcq.errors import InputError
 from mcq.metrics import Metric
 from mcq.models.base import Infinite, Setup, Theory
 from mcq.models.parts.network import theory as network_theory
+from mcq.models.parts.network.calendar import CalendarKernel
 from mcq.models.parts.network.kernel import NetworkKernel
-from mcq.models.parts.network.model import (
-    MAX_FOLLOWED,
-    MAX_PLACES,
-    SLOWEST_AFFORDABLE,
-    Network,
-    Station,
-    power_of_two,
-    solve_visits,
-)
+from mcq.models.parts.network.model import SLOWEST_AFFORDABLE, Network, solve_visits
 from mcq.models.parts.network.routing import check_one_class, check_rows, with_exits
+from mcq.models.parts.network.station import Station
 from mcq.models.parts.tails import queueing_tails
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Count, TableLike, Whole
+from mcq.stats.timing import Timing
 
 MAX_POPULATION = 10**6
+_SHORT_OF_THE_BOUND = 8  # stations; with so many, flows can stay far below their upper bound
 _QUICK_CONVOLUTION = 10**6  # terms
 
 
@@ -99,22 +96,54 @@ class ClosedNetwork(Network):
     def _all_at(self, home: int) -> tuple[int, ...]:
         return tuple(self.population * (i == home) for i in range(len(self.stations)))
 
+    def _open_likeness(self) -> tuple[float, np.ndarray]:
+        """The share of `_flows` at which an open network would hold the population, and where."""
+        flows = self._flows()
+        loads = flows / [node.top_rate for node in self.nodes]
+        offered = flows * [node.mean / node.speeds[-1] for node in self.nodes]
+
+        def numbers(share: float) -> np.ndarray:
+            queued = (share * loads) ** 2 / np.maximum(1 - share * loads, 1 / self.population)
+            return share * offered + queued
+
+        if numbers(1).sum() <= self.population:
+            return 1.0, numbers(1)
+        from scipy.optimize import brentq  # slow to import
+
+        share = brentq(lambda share: numbers(share).sum() - self.population, 0, 1)
+        return share, numbers(share)
+
+    def _spread_out(self) -> tuple[int, ...]:
+        """A start near the steady state."""
+        if self.instability():
+            return self._all_at(self.reference)
+        bounds = np.append(0, self._open_likeness()[1].cumsum())
+        return tuple(np.diff((bounds / bounds[-1] * self.population).round()).astype(int).tolist())
+
     def _most_in_service(self, setup: Setup) -> list[float]:
         return [min(station.servers, self.population) for station in self.stations]
 
     def _most_present(self, setup: Setup) -> float:
         return max(self.population, 16)
 
-    def kernel(self, setup: Setup) -> NetworkKernel:
-        if self._follows(setup) and self.population > MAX_FOLLOWED:
+    def _shared_slots(self, setup: Setup) -> float:
+        return min(super()._shared_slots(setup), self.population)
+
+    def kernel(self, setup: Setup) -> NetworkKernel | CalendarKernel:
+        most_places, most_followed = self._limits()
+        if self._follows(setup) and self.population > most_followed:
             raise InputError(
-                f"{self.population} is over the limit of {MAX_FOLLOWED} for quantiles and tails; "
+                f"{self.population} is over the limit of {most_followed} for quantiles and tails; "
                 "lower it, or ask for means.",
                 "population",
             )
-        if self._needs_clocks(setup) and max(self._most_in_service(setup)) > MAX_PLACES:
+        if self._uses_calendar(setup):
+            places = self._shared_slots(setup)
+        else:
+            places = max(self._most_in_service(setup)) * self._needs_clocks(setup)
+        if places > most_places:
             raise InputError(
-                f"{self.population} could put over {MAX_PLACES} in service at one station; "
+                f"{self.population} could put over {most_places} in service; "
                 "lower it, or make every law exponential.",
                 "population",
             )
@@ -125,8 +154,10 @@ class ClosedNetwork(Network):
         if self._starts_two_ways(setup) and (regimes := self._two_regimes()):
             others = self.visits * (np.arange(count) != regimes.station)
             elsewhere = networks.bottleneck(others, self.nodes)
-            return self._params(self._all_at(elsewhere), self._all_at(regimes.station))
-        if setup.initial is None:
+            return self._params(setup, self._all_at(elsewhere), self._all_at(regimes.station))
+        if not setup.transient and self._many_stations:
+            initial = self._spread_out()
+        elif setup.initial is None:
             initial = self._all_at(self.reference if setup.transient else self.bottleneck)
         elif sum(initial := setup.initial_counts(count)) != self.population:
             raise InputError(
@@ -134,15 +165,20 @@ class ClosedNetwork(Network):
                 f"them sum to the population ({self.population}).",
                 "run.initial",
             )
-        return self._params(initial)
+        return self._params(setup, initial)
 
     def metrics(self, settings: Settings) -> Mapping[str, Metric]:
         about = "time between a job's departures from the reference station"
         return self._metrics(settings, "cycle_time", about)
 
+    def timing(self) -> Timing:
+        return self._timing("cycle_time")
+
     def relaxation(self) -> float:
         """The bottleneck feeds the other stations as a source would, and they make an open network."""
         flows, home = self._flows(), self.bottleneck
+        if len(flows) >= _SHORT_OF_THE_BOUND:
+            flows = flows * self._open_likeness()[0]
         others = np.arange(len(flows)) != home
         settling = self.population / flows[home]
         if flows[others].any():
@@ -171,7 +207,7 @@ class ClosedNetwork(Network):
 
     def doubts(self, settings: Settings) -> Iterable[str]:
         yield from super().doubts(settings)
-        if settings.times is not None or self.instability():
+        if settings.transient or self.instability():
             return
         apart = all(s.servers >= self.population and len(s.speeds) == 1 for s in self.stations)
         joint = any("pmf" in name or "departure" in name for name in settings.metrics or ())
@@ -187,7 +223,7 @@ class ClosedNetwork(Network):
         return 1 / self._flows().sum()
 
     def levels(self) -> int:
-        return min(power_of_two(max(self.population + 1, 8)), 1 << 12)
+        return min(size_class(self.population + 1, smallest=8), 1 << 12)
 
     def heavy_tails(self, wanted: Iterable[str]) -> Mapping[str, Infinite]:
         return queueing_tails(wanted, min(law.tail_index for law in self._laws), np.inf)

@@ -15,13 +15,18 @@ from mcq.models.base import SATURATED, Infinite, Setup, Theory
 from mcq.models.parts.flow_metrics import loss
 from mcq.models.parts.network import theory as network_theory
 from mcq.models.parts.network.bounded import thinned_flows
+from mcq.models.parts.network.calendar import CalendarKernel
 from mcq.models.parts.network.kernel import NetworkKernel
-from mcq.models.parts.network.model import MAX_FOLLOWED, MAX_PLACES, Network, Station, solve_traffic
+from mcq.models.parts.network.metrics import BY_STATION
+from mcq.models.parts.network.model import Network, solve_traffic
 from mcq.models.parts.network.routing import check_rows, check_way_out, with_exits
+from mcq.models.parts.network.station import Station
 from mcq.models.parts.tails import queueing_tails
 from mcq.schema.settings import Settings
 from mcq.schema.spec import TableLike
+from mcq.stats.timing import Timing
 
+_FIRST_QUEUE = 8.0  # customers at a station, where no steady state says how many
 _LONGEST_CHAIN = 100_000  # levels of one station that are searched for a second regime
 
 
@@ -110,28 +115,32 @@ class OpenNetwork(Network):
             min(load / max(1 - load, 1e-6), station.capacity or math.inf) + len(station.speeds) / 16
             for load, station in zip(self._loads(), self.stations, strict=True)
         ]
-        if self._clockwork():
-            queues = [1.0] * len(queues)
-        busy = sum(self._offered())
+        if self._clockwork() or setup.transient:  # a buffer that an overload fills is enlarged
+            queues = [min(queue, _FIRST_QUEUE) for queue in queues]
+        busy = sum(self._offered()) + sum(self._initial(setup))
         queued = (sum(queues) + 16 * max(queues)) * (1 + self._burstiness()) / 2
         return setup.room * (busy + 6 * math.sqrt(busy) + queued + 8)
 
-    def kernel(self, setup: Setup) -> NetworkKernel:
+    def kernel(self, setup: Setup) -> NetworkKernel | CalendarKernel:
         """Refuses at once what is certain to overflow the largest buffers."""
         initial = self._initial(setup)
         busy = [
             min(station.servers, max(offered, first))
             for station, offered, first in zip(self.stations, self._offered(), initial, strict=True)
         ]
-        if max(busy) > MAX_PLACES and self._needs_clocks(setup) and not super().instability():
+        (most_places, most_followed), timed = self._limits(), busy
+        if self._uses_calendar(setup):
+            timed = [n * (slots > 1) for n, slots in zip(busy, self._slots(setup), strict=True)]
+        if sum(timed) > most_places and self._needs_clocks(setup) and not super().instability():
             raise InputError(
-                f"has about {max(busy):.0f} in service, over the limit of {MAX_PLACES}; "
+                f"has about {max(timed):.0f} in service, and the limit for all stations together "
+                f"is {most_places}; "
                 "lower that, or make every law exponential and ask for means.",
-                f"stations[{busy.index(max(busy))}]",
+                f"stations[{timed.index(max(timed))}]",
             )
-        if sum(busy) > MAX_FOLLOWED and self._follows(setup) and not self.instability():
+        if sum(busy) > most_followed and self._follows(setup) and not self.instability():
             raise InputError(
-                f"hold about {sum(busy):.0f} customers, over the limit of {MAX_FOLLOWED} for "
+                f"hold about {sum(busy):.0f} customers, over the limit of {most_followed} for "
                 "quantiles and tails; lower that, or ask for means.",
                 "stations",
             )
@@ -141,8 +150,8 @@ class OpenNetwork(Network):
         if self._starts_two_ways(setup) and (regimes := self._two_regimes()):
             stations = range(len(self.stations))
             congested = tuple(regimes.congested * (i == regimes.station) for i in stations)
-            return self._params(self._initial(setup), congested)
-        return self._params(self._initial(setup))
+            return self._params(setup, self._initial(setup), congested)
+        return self._params(setup, self._initial(setup))
 
     def _initial(self, setup: Setup) -> tuple[int, ...]:
         initial = setup.initial_counts(len(self.stations))
@@ -165,7 +174,7 @@ class OpenNetwork(Network):
             network_throughput=Ratio(
                 "left", "time", about="customers who finish their way, per unit time", reduce=False
             ),
-            loss=loss(self._bounded, "came", ("station",)),
+            loss=loss(self._bounded, "came", BY_STATION),
             network_loss=Ratio(
                 "any_lost",
                 "entered",
@@ -175,9 +184,12 @@ class OpenNetwork(Network):
             ),
         )
 
+    def timing(self) -> Timing:
+        return self._timing("network_response", loss=(), network_loss=("-own_passage",))
+
     def _clockwork(self) -> bool:
         """Whether nothing is random, so that a load of exactly 1 builds no queue."""
-        constant = all(law.variance == 0 for law in self._laws)
+        constant = all(law.variance == 0 and not law.is_process for law in self._laws)
         return constant and bool(np.isin(self.routing, (0, 1)).all())
 
     def _overloads(self, flows: np.ndarray) -> list[str]:
@@ -207,7 +219,7 @@ class OpenNetwork(Network):
 
     def doubts(self, settings: Settings) -> Iterable[str]:
         yield from super().doubts(settings)
-        steady = settings.times is None and self._bounded and not self.instability()
+        steady = not settings.transient and self._bounded and not self.instability()
         if steady and (over := self._overloads(self._flows())):
             yield (
                 f"by an estimate of the losses, {', '.join(over)}, and so may have no steady "
@@ -242,6 +254,10 @@ class OpenNetwork(Network):
         index = min(law.tail_index for law in self._laws)
         found = queueing_tails(plain.values(), index, min(waits, default=math.inf))
         return {name: found[short] for name, short in plain.items() if short in found}
+
+    def process_theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
+        """No process is memoryless, so downstream of one only the balance of flows is claimed."""
+        return self.theory(settings, wanted)
 
     def theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
         return network_theory.open_network(

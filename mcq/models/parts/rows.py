@@ -30,6 +30,14 @@ def look_up(table: Array, index: Array) -> Array:
     return rows.reshape(index.shape)
 
 
+def together(*values: Any) -> Any:
+    """The same values, none of which is used before all are known.
+
+    Passing a write's entry through here with an earlier read keeps XLA from copying the table.
+    """
+    return stage(lambda *same: same)(*values)
+
+
 def rows_of(values: Array, rows: Sequence[int]) -> Array:
     if list(rows) == list(range(rows[0], rows[0] + len(rows))):
         return values[rows[0] : rows[0] + len(rows)]

@@ -1,6 +1,7 @@
 """The recursions of a polling system: by customers for the steady state, by events in time."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -70,6 +71,8 @@ class CustomerKernel:
     spacings: bool = False
     departures: bool = False
 
+    uses_at_start = ("arrival",)
+
     def init(self, params: Params, draws: Draws) -> Visit:
         head = draws["arrival"]  # these first times are dependent, which the warm-up forgets
         return Visit(
@@ -114,6 +117,8 @@ class CustomerKernel:
             "time": time,
             "laps": laps,
             "served": served,
+            "used:arrival": served,
+            "own_response": wait + service,
             "wait": own(wait),
             "response": own(wait + service),
             "service": own(service),
@@ -132,7 +137,38 @@ class CustomerKernel:
             jnp.where(served, gap, state.spacing) if self.spacings else (),
             jnp.where(served, 0, state.quiet + time) if self.departures else (),
         )
+        seen["oldest"] = jnp.maximum(-earliest(after.head)[1], 0)
         return after, seen
+
+
+@dataclass(frozen=True)
+class FromTimeZero:
+    """`kernel` from a given start, at which the server begins a visit to queue 0.
+
+    A first arrival needs a draw of its own: each queue gets it in a step of no length. The
+    customers who are present at time zero arrive then, with gaps of zero.
+    """
+
+    kernel: CustomerKernel
+
+    def init(self, params: Params, draws: Draws) -> tuple[Visit, Array, Any]:
+        return self.kernel.init(params, draws), params["initial"], 0
+
+    def step(self, params: Params, state: Any, draws: Draws) -> tuple[Any, Observation]:
+        old, initial, ready = state
+        gaps, running = draws["arrival"], ready >= len(initial)
+        begins = numbered(initial) == ready
+        head = jnp.where(begins, jnp.where(initial > 0, 0, gaps), old.head)
+        waiting = old._replace(head=head, stays=head[0] <= 0)
+        fed = {**draws, "arrival": jnp.where(initial > 1, 0, gaps)}
+        new, seen = self.kernel.step(params, old, fed)
+        seen = {
+            n: jnp.where(running, v, jnp.zeros_like(v)) for n, v in {"count": True, **seen}.items()
+        }
+        seen["used:arrival"] = (seen["served"] & (initial <= 1)) | (begins & (initial == 0))
+        visit = jax.tree.map(partial(jnp.where, running), new, waiting)
+        initial = jnp.maximum(initial - seen["served"], 0)
+        return (visit, initial, jnp.minimum(ready + 1, len(initial))), seen
 
 
 class Errand(NamedTuple):
@@ -177,7 +213,7 @@ class EventKernel:
         )
         new = self._next(params, jnp.where(number > 0, -np.inf, arrival), number, old, draws)
         errand = jax.tree.map(lambda new, old: jnp.where(ends, new, old), new, old)
-        return (arrival, number, errand), {"time": time, "number": before}
+        return (arrival, number, errand), {"time": time, "number": before, "used:arrival": renewed}
 
     def _next(self, params: Params, head: Array, number: Array, old: Errand, draws: Draws) -> Any:
         allowed = self.rules.allow(params, old.at, old.done, old.done < old.quota, draws)

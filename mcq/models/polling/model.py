@@ -9,21 +9,29 @@ import numpy as np
 
 from mcq.distributions import Deterministic
 from mcq.engine.inputs import Input, OneOf, Uniforms
-from mcq.engine.protocol import Params
+from mcq.engine.protocol import Kernel
+from mcq.engine.tables import size_class
 from mcq.errors import InputError
-from mcq.metrics import Formula, Metric, Ratio, delay_metrics, departure_metrics, number_metrics
+from mcq.metrics import Metric
 from mcq.models.base import SATURATED, Infinite, Setup, Theory
+from mcq.models.parts.law_menu import LawMenu, law_menu
+from mcq.models.parts.rows import as_table
 from mcq.models.parts.tails import NO_MEAN, queueing_tails
 from mcq.models.polling import theory as polling_theory
-from mcq.models.polling.kernel import CustomerKernel, EventKernel, Rules
+from mcq.models.polling.kernel import CustomerKernel, EventKernel, FromTimeZero, Rules
+from mcq.models.polling.many_queues import ManyQueuesKernel
+from mcq.models.polling.metrics import TIMING, for_many_queues, polling_metrics
 from mcq.models.polling.scales import memory_in_laps, relaxation_time
 from mcq.models.polling.system import PolledQueue, PollingSystem
 from mcq.schema.settings import Settings
 from mcq.schema.spec import TableLike
+from mcq.stats.timing import Timing
 
 MAX_EMPTY_LAPS = 100_000  # per customer, where they cannot be skipped
 _FEW_LAPS = 8  # between arrivals; so few are not worth skipping
-_BY_QUEUE = ("queue",)
+_MANY_QUEUES = 16  # from here on, tables are quicker than a step that touches every queue
+_LONGEST_REACH = 8
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
 class Polling(PollingSystem):
@@ -66,18 +74,46 @@ class Polling(PollingSystem):
                 "queues",
             )
 
+    @property
+    def _many_queues(self) -> bool:
+        """Whether the steady state runs on `ManyQueuesKernel`, which skips no random laps."""
+        if len(self.queues) < _MANY_QUEUES or any(q.arrival.is_process for q in self.queues):
+            return False
+        return not self._random_switchovers or self.rate * self.lap >= 1 / _FEW_LAPS
+
+    def _polls(self) -> float:
+        """The switchovers per customer."""
+        arrivals = self.rate * self.lap
+        return len(self.queues) * max(1 - self.load, 0) / arrivals if arrivals > 0 else 0.0
+
+    def _reach(self) -> int:
+        """How many random switchovers a step of `ManyQueuesKernel` may take."""
+        if not self._random_switchovers:
+            return 0
+        return size_class(math.ceil(min(self._polls(), _LONGEST_REACH)), smallest=2)
+
     def inputs(self) -> Mapping[str, Input]:
+        if not self._many_queues:
+            return self.transient_inputs()
+        menus = self._menus()
+        found = menus["arrival"].inputs("arrival") | menus["service"].inputs("service")
+        for hop in range(self._reach()):
+            found |= menus["switchover"].inputs(f"switchover_{hop}")
+        return found | self._coin()
+
+    def transient_inputs(self) -> Mapping[str, Input]:
         found: dict[str, Input] = {
             "arrival": OneOf([queue.arrival for queue in self.queues]),
             "service": OneOf([queue.service for queue in self.queues]),
         }
         if self._random_switchovers:
             found["switchover"] = [queue.switchover for queue in self.queues]
-        if any(queue.discipline == "bernoulli" for queue in self.queues):
-            found["coin"] = Uniforms()
-        return found
+        return found | self._coin()
 
-    def kernel(self, setup: Setup) -> CustomerKernel | EventKernel:
+    def _coin(self) -> dict[str, Input]:
+        return {"coin": Uniforms()} if any(queue.p is not None for queue in self.queues) else {}
+
+    def kernel(self, setup: Setup) -> Kernel:
         used = {queue.discipline for queue in self.queues}
         rules = Rules(
             self._random_switchovers,
@@ -87,8 +123,21 @@ class Polling(PollingSystem):
             not all(queue.arrival.smooth for queue in self.queues),
         )
         if setup.transient:
-            return EventKernel(rules)
-        return CustomerKernel(rules, setup.wants("number_pmf"), setup.wants("departure"))
+            return FromTimeZero(CustomerKernel(rules)) if setup.timed else EventKernel(rules)
+        spacings, departures = setup.wants("number_pmf"), setup.wants("departure")
+        if not self._many_queues:
+            return CustomerKernel(rules, spacings, departures)
+        pickers = {name: menu.picker for name, menu in self._menus().items()}
+        return ManyQueuesKernel(
+            rules,
+            len(self.queues),
+            self._reach(),
+            pickers["arrival"],
+            pickers["service"],
+            pickers.get("switchover"),
+            spacings,
+            departures,
+        )
 
     def params(self, setup: Setup) -> Mapping[str, Any]:
         queues = self.queues
@@ -97,6 +146,11 @@ class Polling(PollingSystem):
         # Without switchovers, a lap takes a power of two so small that it adds to no time.
         instant = math.ldexp(1, math.frexp(self.step_time())[1] - 80)
         stride = lap if 0 < lap < math.inf else instant
+        tables: dict[str, Any] = {}
+        if self._many_queues and not setup.transient:
+            tables = {f"{name}s": menu.numbers for name, menu in self._menus().items()}
+            tables |= {"place": as_table(np.array(place))}
+            tables |= {"first_arrival": as_table(self._first_arrivals())}
         return {
             "place": place,
             "lap": stride,
@@ -109,32 +163,27 @@ class Polling(PollingSystem):
             "p": np.array([1 if queue.p is None else queue.p for queue in queues], np.float32),
             "initial": setup.initial_counts(len(queues)),
             "weight": polling_theory.weights(self),
+            **tables,
         }
 
+    def _menus(self) -> dict[str, LawMenu]:
+        names = ["arrival", "service"] + ["switchover"] * self._random_switchovers
+        return {name: law_menu(tuple(getattr(q, name) for q in self.queues)) for name in names}
+
+    def _first_arrivals(self) -> np.ndarray:
+        """Constant streams start in phase. The others are spread out, to be forgotten sooner."""
+        means = np.array([queue.arrival.mean for queue in self.queues])
+        spread = np.arange(1, len(means) + 1) * _GOLDEN_RATIO % 1
+        return np.where([queue.arrival.variance > 0 for queue in self.queues], spread, 1) * means
+
     def metrics(self, settings: Settings) -> Mapping[str, Metric]:
-        if settings.times is not None:
-            return number_metrics(settings, "number", dims=_BY_QUEUE)
-        flow: dict[str, Any] = {"dims": _BY_QUEUE, "reduce": False}
-        return {
-            **delay_metrics(settings, "wait", "served", _BY_QUEUE),
-            **delay_metrics(settings, "response", "served", _BY_QUEUE),
-            **number_metrics(settings, "response", time="spacing", stays=True, dims=_BY_QUEUE),
-            "utilization": Ratio("service", "time", about="share of time spent serving", **flow),
-            "throughput": Ratio("served", "time", about="departures per unit time", **flow),
-            "cycle_time": Formula(
-                _cycle_time,
-                ("time", "laps"),
-                about="mean time between visits to a queue",
-                reduce=False,
-            ),
-            "weighted_wait": Formula(
-                _weighted_wait,
-                ("wait", "served"),
-                Ratio("wait", "served"),
-                about="the sum of mean waits that the pseudo-conservation law fixes",
-            ),
-            **departure_metrics(settings, "gap", "served", _BY_QUEUE),
-        }
+        found = polling_metrics(settings)
+        if self._many_queues and not (settings.transient or settings.timed):
+            return for_many_queues(found, len(self.queues))
+        return found
+
+    def timing(self) -> Timing:
+        return TIMING
 
     def instability(self) -> str | None:
         load, lap = self.load, self.lap
@@ -157,9 +206,14 @@ class Polling(PollingSystem):
         return self.rate * relaxation_time(self)
 
     def pace(self) -> float:
+        if self._many_queues and (reach := self._reach()):
+            return 1 / max(self._polls() / reach + 0.5, 1)
         return 1 / (1 + self._empty_laps())
 
     def step_cost(self, setup: Setup) -> float:
+        if self._many_queues and not setup.transient:
+            rows = len(self.queues) * setup.wants("number_pmf", "departure")
+            return 12 + 2 * (self._reach() or math.log2(len(self.queues))) + rows
         return 1 + len(self.queues) * (1.5 if self._random_switchovers else 0.75)
 
     def step_time(self) -> float:
@@ -182,10 +236,5 @@ class Polling(PollingSystem):
     def theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
         return polling_theory.steady(self, wanted)
 
-
-def _cycle_time(params: Params, time: np.ndarray, laps: np.ndarray) -> np.ndarray:
-    return params["moves"] * time / laps
-
-
-def _weighted_wait(params: Params, wait: np.ndarray, served: np.ndarray) -> np.ndarray:
-    return (params["weight"] * wait / served).sum(0)
+    def process_theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
+        return polling_theory.flow_balance(self)

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from mcq.distributions import Distribution
+from mcq.distributions.process import dispersion_of
 from mcq.models.polling.system import PollingSystem
 
 FORGOTTEN = 1e-6  # the influence that skipping empty laps may have on a mean
@@ -82,7 +83,7 @@ def relaxation_time(model: PollingSystem) -> float:
 
 
 def _scv(law: Distribution) -> float:
-    return min(law.squared_cv, 100)
+    return min(dispersion_of(law), 100)
 
 
 def _variance(law: Distribution) -> float:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from mcq.distributions import Deterministic, Law
-from mcq.distributions.base import LawOrZero
+from mcq.distributions.base import Arrivals, LawOrZero
 from mcq.errors import InputError
 from mcq.models.base import Model
 from mcq.schema.spec import Count, Probability, Spec
@@ -17,7 +17,7 @@ MAX_QUEUES = 1000
 class PolledQueue(Spec):
     """One queue of a polling system. Its customers are served in order of arrival."""
 
-    arrival: Law = Field(description="law of the time between arrivals")
+    arrival: Arrivals = Field(description="law or process of the time between arrivals")
     service: Law = Field(description="law of a service time")
     switchover: LawOrZero = Field(
         default_factory=lambda: Deterministic(mean=0),
@@ -84,7 +84,7 @@ class PollingSystem(Model):
     def clockwork(self) -> bool:
         """Whether times are constant and switching takes none, so that a load of 1 is stable."""
         constant = all(q.arrival.variance == q.service.variance == 0 for q in self.queues)
-        return constant and self.lap == 0
+        return constant and self.lap == 0 and not any(q.arrival.is_process for q in self.queues)
 
     @property
     def lap(self) -> float:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mcq.analytic import polling
+from mcq.distributions.process import dispersion_of
 from mcq.models.base import Theory, approx, exact
 from mcq.models.polling.system import PollingSystem
 
@@ -36,7 +37,7 @@ def rough_stay(model: PollingSystem) -> float:
     """The scale of the response time at the slowest queue."""
     queues, load, lap = model.queues, model.load, model.lap
     slack = min(1 - load - q.rate * lap / q.most_per_visit for q in queues)
-    bursts = 1 + min(max(q.arrival.squared_cv for q in queues), 100)
+    bursts = 1 + min(max(dispersion_of(q.arrival) for q in queues), 100)
     longest = max(
         law.mean * (1 + min(law.squared_cv, 100))
         for q in queues
@@ -45,12 +46,17 @@ def rough_stay(model: PollingSystem) -> float:
     return (lap + longest) * bursts / slack
 
 
+def flow_balance(model: PollingSystem) -> Iterator[Theory]:
+    """What holds under any laws and processes."""
+    yield exact("throughput", [queue.rate for queue in model.queues], "flow balance")
+    yield exact("utilization", [queue.load for queue in model.queues], "flow balance")
+    yield exact("cycle_time", model.lap and polling.cycle_time(stations(model)), "flow balance")
+
+
 def steady(model: PollingSystem, wanted: frozenset[str]) -> Iterator[Theory | str]:
     queues, system = model.queues, stations(model)
     rates = np.array([queue.rate for queue in queues])
-    yield exact("throughput", rates, "flow balance")
-    yield exact("utilization", [queue.load for queue in queues], "flow balance")
-    yield exact("cycle_time", model.lap and polling.cycle_time(system), "flow balance")
+    yield from flow_balance(model)
     if not all(
         q.arrival.memoryless and q.service.variance + q.switchover.variance < math.inf
         for q in queues

@@ -9,8 +9,9 @@ from scipy import special
 
 from mcq.analytic import networks
 from mcq.analytic.stationary import explore, stationary
-from mcq.models.parts.network.model import Station, solve_traffic
+from mcq.models.parts.network.model import solve_traffic
 from mcq.models.parts.network.routing import Routing, with_exits
+from mcq.models.parts.network.station import Station
 
 MAX_STATES = 5000  # of the exact chain; it then takes about a second
 _MOST_ROUNDS = 60

@@ -1,4 +1,4 @@
-"""A network, one event a step.
+"""A small network, one event a step. `calendar` has the recursion for large ones.
 
 The nodes are the stations and then the sources. A source is a server that is always busy, and
 whose completions are the arrivals from outside. The state is a count a node; unless all laws are
@@ -33,12 +33,17 @@ class NetworkKernel:
     bounded: bool = False  # whether any station has a capacity
     ties: bool = False  # whether events can coincide
     two_starts: bool = False  # whether half of the replications start congested
+    driven: bool = False  # whether the sources draw from the input `arrival`, which has a process
+
+    uses_at_start = ("arrival",)
 
     def init(self, params: Params, draws: Draws) -> Any:
-        counts = first_counts(params, draws, self.two_starts)
+        counts = params["initial"]
+        if self.two_starts:
+            counts = jnp.where(starts_congested(draws), params["congested"], counts)
         state: dict[str, Any] = {"counts": counts}
         if self.places:
-            work = _work(params["means"], draws, True)
+            work = self._work(params["means"], draws, True)
             first = state["first"] = jnp.where(counts > 0, work, np.inf)
             state["ordered"] = [
                 _shifted(rows_of(first, members)[None], 0, width - 1, np.inf)
@@ -91,11 +96,13 @@ class NetworkKernel:
                 starts = jnp.where(moved, starts, busy > state["unstarted"])
                 after["unstarted"] = jnp.maximum(state["unstarted"] - 1, 0)
             means = params["means"]
-            work = _work(means, draws, fired)
+            work = self._work(means, draws, fired)
             worked = time[None] if speed is None else time * speed
             new = jnp.where(starts, work, np.inf)
             after.update(self._clocks(params, state, worked, fired, new))
             seen["control"] = jnp.where(starts, work - means, 0)
+            if self.driven:
+                seen["used:arrival"] = starts[size:]
             if self.sources and self._groups:
                 seen["overflow"] = needed[:size] > np.array(self.places, np.int32)[:, None]
             if self.jobs:
@@ -125,6 +132,15 @@ class NetworkKernel:
         if self.sources or "unstarted" in state:
             seen["count"] = moved & (origin < size)
         return after, seen
+
+    def _work(self, means: Array, draws: Draws, fired: Any) -> Array:
+        """The service that each node would start now."""
+        if self.driven:
+            return jnp.concatenate([draws["duration"][: self.stations], draws["arrival"]])
+        if draws["duration"].ndim > 1:
+            return draws["duration"]
+        unit = fold(jnp.minimum, means)
+        return means * jnp.where(fired, draws["duration"] / unit, second_exponential(draws))
 
     def _memoryless(
         self, params: Params, state: Any, draws: Draws, speed: Array | None
@@ -189,16 +205,19 @@ class NetworkKernel:
         ]
 
 
-def first_counts(params: Params, draws: Draws, two_starts: bool) -> Array:
-    """The customers at each node at time zero."""
-    if not two_starts:
-        return params["initial"]
-    return jnp.where(draws["choice"] & 1 == 1, params["congested"], params["initial"])
+def starts_congested(draws: Draws) -> Array:
+    """In which lanes, if the network has two regimes."""
+    return draws["choice"] & 1 == 1
+
+
+def second_exponential(draws: Draws) -> Array:
+    """Of mean 1. A network of exponential laws draws just two a step, and this is the other."""
+    return -log(_uniform(draws["choice"]))
 
 
 def tie_slack(params: Params) -> Array:
     """Events closer than this coincide."""
-    return params["tie"] * rounding(params["tie"])
+    return params["shortest"] * rounding(params["shortest"])
 
 
 def tie_order(node: Any, stations: int, bounded: bool) -> Any:
@@ -212,14 +231,6 @@ def tie_order(node: Any, stations: int, bounded: bool) -> Any:
 def _uniform(word: Array, dtype: Any = np.float32) -> Array:
     """In (0, 1], from the half of a 64-bit word that routing leaves unused."""
     return ((word >> 32).astype(np.uint32) | 1).astype(dtype) * np.array(2.0**-32, dtype)
-
-
-def _work(means: Array, draws: Draws, fired: Any) -> Array:
-    """The service that each node would start now. Exponential networks draw just two a step."""
-    if draws["duration"].ndim > 1:
-        return draws["duration"]
-    unit = fold(jnp.minimum, means)
-    return means * jnp.where(fired, draws["duration"] / unit, -log(_uniform(draws["choice"])))
 
 
 def _shifted(values: Array, before: int, after: int, fill: float) -> Array:

@@ -3,77 +3,52 @@
 import math
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
-from typing import Annotated, Any, Self
+from typing import Any
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator
 
 from mcq.analytic import networks
-from mcq.distributions import Distribution, Law
+from mcq.distributions import Deterministic, Distribution
+from mcq.distributions.process import dispersion_of
 from mcq.engine.inputs import Bits, Input
-from mcq.engine.protocol import Params
+from mcq.engine.tables import size_class
 from mcq.errors import InputError
-from mcq.metrics import Formula, Metric, Ratio, delay_metrics, departure_metrics, number_metrics
+from mcq.metrics import Metric
 from mcq.models.base import SATURATED, Model, Setup
+from mcq.models.parts.law_menu import law_menu
+from mcq.models.parts.network.calendar import CalendarKernel
 from mcq.models.parts.network.kernel import NetworkKernel
+from mcq.models.parts.network.metrics import for_many_stations, network_metrics
 from mcq.models.parts.network.regimes import Regimes, regimes_of
-from mcq.models.parts.network.routing import Routing, alias_table, with_exits
+from mcq.models.parts.network.routing import (
+    MAX_STATIONS,
+    Routing,
+    alias_table,
+    full_rows,
+    with_exits,
+)
+from mcq.models.parts.network.station import Station
 from mcq.models.parts.relaxation import station_relaxation
 from mcq.models.parts.rows import as_table
 from mcq.models.parts.tails import NO_MEAN
 from mcq.schema.settings import Settings
-from mcq.schema.spec import Capacity, CountOrInf, Number, Probability, Spec
+from mcq.schema.spec import Probability
+from mcq.stats.timing import Moment, Tally, Timing
 
-MAX_STATIONS = 250
-MAX_PLACES = 1 << 14  # services in progress at a station, unless all laws are exponential
-MAX_FOLLOWED = 1 << 12  # customers present, for quantiles and tails
-_MANY_SERVERS = 2**31 - 1
-_STATION = ("station",)
+MAX_PLACES = 1 << 16  # services in progress, but for exponential ones
+MAX_FOLLOWED = 1 << 16  # customers present, for quantiles and tails
+_DENSE_LIMITS = 1 << 14, 1 << 12  # the same two, where several servers have `speeds`
+# From these sizes on, a calendar is quicker than a step that touches everything.
+_MANY_STATIONS, _MANY_EXPONENTIAL_STATIONS, _MANY_PLACES, _MANY_FOLLOWED = 14, 48, 128, 32
+_SMALLEST_TABLE, _TABLE_GROWTH = 256, 4
+_UNBOUNDED = 2**31 - 1
 _STIFF = 1e3  # from this ratio of rates, float32 would misplace the chance of the slowest
 SLOWEST_AFFORDABLE = 1 << 20  # completions to forget the start; a default run takes 4,000 of these
 _WARMUP_IN_SETTLINGS = 4
 _FEWEST_VISITS = 30  # to a rare regime, by all replications together
 _VISITS_PER_SETTLING = 32  # a default run of 4,000 settlings then makes about a hundred
 _FEWEST_REPLICATIONS = 128  # that a run takes unasked
-
-
-class Station(Spec):
-    """Identical servers with one queue, first come first served."""
-
-    service: Law = Field(description="law of a service time")
-    servers: CountOrInf = Field(default=1, description="number of servers; inf is a pure delay")
-    speeds: tuple[Annotated[Number, Field(ge=1e-9, le=1e9)], ...] = Field(
-        default=(1.0,),
-        min_length=1,
-        max_length=10_000,
-        description="each server's speed with 1, 2, ... present; the last holds for any more",
-    )
-    arrival: Law | None = Field(
-        default=None, description="law of the time between arrivals from outside"
-    )
-    capacity: Capacity = Field(
-        default=None,
-        exclude_if=lambda capacity: capacity is None,
-        description="room, those in service included; whoever finds it full is lost",
-    )
-
-    @model_validator(mode="after")
-    def _fits(self) -> Self:
-        if self.capacity is not None and self.capacity < self.servers:
-            raise InputError(
-                f"{self.capacity} is below servers ({self.servers:g}). It counts those in "
-                "service too; raise it, or leave it out.",
-                "capacity",
-            )
-        return self
-
-    @property
-    def node(self) -> networks.Node:
-        return networks.Node(self.service.mean, self.servers, self.speeds)
-
-
-def power_of_two(least: float) -> int:
-    return 1 << (math.ceil(least) - 1).bit_length()
 
 
 class Network(Model):
@@ -86,8 +61,11 @@ class Network(Model):
         description="tables of `service`, `servers`, `speeds` and, if open, `arrival` and `capacity`",
     )
     routing: tuple[tuple[Probability, ...], ...] = Field(
-        description="row i: the probability of going from station i to each station"
+        description="row i: the probability of going from station i to each station, as a "
+        "list, or as a table of the stations that follow it, such as { 3 = 0.5, 7 = 0.5 }"
     )
+
+    _spell_out_routing = field_validator("routing", mode="before")(full_rows)
 
     @property
     def nodes(self) -> list[networks.Node]:
@@ -141,7 +119,7 @@ class Network(Model):
         return max(kept, default=0.0)
 
     def doubts(self, settings: Settings) -> Iterable[str]:
-        if settings.times is not None or self.instability():
+        if settings.transient or self.instability():
             return
         rate = self._flows().sum()
         for each in self._regimes():
@@ -180,13 +158,16 @@ class Network(Model):
 
     def _burstiness(self) -> float:
         """A cautious guess at the scv of the arrivals at any station."""
-        return max(1, *(min(law.squared_cv, 100) for law in self._laws))
+        return max(1, *(min(dispersion_of(law), 100) for law in self._laws))
 
     def _follows(self, setup: Setup) -> bool:
         laws = ("_quantile", "_tail")
-        return not setup.transient and (
-            setup.metrics is None
-            or any(n.endswith(laws) and not n.startswith("departure") for n in setup.metrics)
+        return setup.timed or (
+            not setup.transient
+            and (
+                setup.metrics is None
+                or any(n.endswith(laws) and not n.startswith("departure") for n in setup.metrics)
+            )
         )
 
     def _needs_clocks(self, setup: Setup) -> bool:
@@ -194,52 +175,133 @@ class Network(Model):
 
     def _speed_levels(self) -> int:
         lists = [station.speeds for station in self.stations if station.speeds != (1.0,)]
-        return power_of_two(max(map(len, lists))) if lists else 0
+        return size_class(max(map(len, lists))) if lists else 0
+
+    @property
+    def _suits_calendar(self) -> bool:
+        """A change of speed moves the end of every service in progress, which a calendar cannot."""
+        return not any(s.servers > 1 and len(set(s.speeds)) > 1 for s in self.stations)
+
+    @property
+    def _many_stations(self) -> bool:
+        memoryless = all(law.memoryless for law in self._laws)
+        many = _MANY_EXPONENTIAL_STATIONS if memoryless else _MANY_STATIONS
+        return len(self.stations) >= many and self._suits_calendar
+
+    def _limits(self) -> tuple[int, int]:
+        """The most services in progress, and the most customers followed."""
+        return (MAX_PLACES, MAX_FOLLOWED) if self._suits_calendar else _DENSE_LIMITS
+
+    def _followed(self, setup: Setup) -> float:
+        return min(self._most_present(setup), self._limits()[1]) if self._follows(setup) else 0
+
+    def _uses_calendar(self, setup: Setup) -> bool:
+        if setup.timed and not self._suits_calendar:
+            raise InputError(
+                "`horizon` and `by_time` do not combine with varying `speeds` at a station of "
+                "several servers; use `times`.",
+                "run",
+            )
+        if setup.timed:
+            return True
+        if self._many_stations or not (self._suits_calendar and self._needs_clocks(setup)):
+            return self._many_stations
+        places = sum(self._most_in_service(setup))
+        return places > _MANY_PLACES or self._followed(setup) > _MANY_FOLLOWED
+
+    def _slots(self, setup: Setup) -> list[float]:
+        """How many of each station's services need an end of their own in a calendar."""
+        pooled = not self._follows(setup)
+        return [1 if pooled and s.service.memoryless else s.servers for s in self.stations]
+
+    def _shared_slots(self, setup: Setup) -> float:
+        most = zip(self._most_in_service(setup), self._slots(setup), strict=True)
+        return sum(busy for busy, slots in most if slots > 1)
+
+    @property
+    def _driven(self) -> bool:
+        return any(law.is_process for law in self._laws)
+
+    @property
+    def _durations(self) -> tuple[Distribution, ...]:
+        """The laws of the input `duration`. Sources that draw elsewhere hold their places in it."""
+        laws, size = self._laws, len(self.stations)
+        if self._driven:
+            laws[size:] = [Deterministic(mean=1)] * len(self._entries)
+        return tuple(laws)
 
     def inputs(self) -> Mapping[str, Input]:
-        laws = self._laws
+        laws = self._durations
+        more: dict[str, Input] = {"choice": Bits()}
+        if self._driven:
+            more["arrival"] = self._laws[len(self.stations) :]
+        if self._many_stations:  # an event can start a service at both of its ends
+            menu = law_menu(laws)
+            return {**menu.inputs("duration"), **menu.inputs("second_duration"), **more}
         if all(law.memoryless for law in laws):
             return {"duration": min(laws, key=lambda law: law.mean), "choice": Bits(wide=True)}
-        return {"duration": laws, "choice": Bits()}
+        return {"duration": laws, **more}
 
-    def kernel(self, setup: Setup) -> NetworkKernel:
+    def kernel(self, setup: Setup) -> NetworkKernel | CalendarKernel:
+        followed, (most_places, _) = math.ceil(self._followed(setup)), self._limits()
+        common: dict[str, Any] = {
+            "stations": len(self.stations),
+            "sources": len(self._entries),
+            "speeds": self._speed_levels(),
+            "gaps": setup.wants("departure"),
+            "reference": -1,
+            "bounded": self._bounded,
+            "ties": not all(law.smooth for law in self._laws),
+            "two_starts": self._starts_two_ways(setup),
+            "driven": self._driven,
+        }
+        if self._uses_calendar(setup):
+            shared = math.ceil(min(self._shared_slots(setup), most_places))
+            servers = [station.servers for station in self.stations]
+            return CalendarKernel(
+                picker=law_menu(self._durations).picker if self._many_stations else None,
+                several_servers=max(servers) > 1,
+                shared=shared and size_class(shared, _TABLE_GROWTH, _SMALLEST_TABLE),
+                varying=bool(common["speeds"]) or self._slots(setup) != servers,
+                jobs=followed and size_class(followed, _TABLE_GROWTH, _SMALLEST_TABLE),
+                **common,
+            )
         places = None
         if self._needs_clocks(setup):
-            places = tuple(power_of_two(min(n, MAX_PLACES)) for n in self._most_in_service(setup))
-        followed = min(self._most_present(setup), MAX_FOLLOWED) if self._follows(setup) else 0
-        return NetworkKernel(
-            len(self.stations),
-            len(self._entries),
-            places,
-            self._speed_levels(),
-            power_of_two(followed) if followed else 0,
-            setup.wants("departure"),
-            bounded=self._bounded,
-            ties=not all(law.smooth for law in self._laws),
-            two_starts=self._starts_two_ways(setup),
-        )
+            most = self._most_in_service(setup)
+            places = tuple(size_class(math.ceil(min(n, most_places))) for n in most)
+        return NetworkKernel(places=places, jobs=followed and size_class(followed), **common)
 
     def _params(
-        self, initial: tuple[int, ...], congested: tuple[int, ...] | None = None
+        self, setup: Setup, initial: tuple[int, ...], congested: tuple[int, ...] | None = None
     ) -> dict[str, Any]:
-        sources, means = [1] * len(self._entries), np.array([law.mean for law in self._laws])
+        laws, sources = self._laws, [1] * len(self._entries)
+        means = np.array([law.mean for law in laws])
         rates = means.min() / means
+
+        def by_node(counts: Iterable[float]) -> list[int]:
+            return [int(min(count, _UNBOUNDED)) for count in counts] + sources
+
         found: dict[str, Any] = {
-            "initial": [*initial, *sources],
+            "initial": by_node(initial),
             "means": means,
             "rates": rates if rates.min() * _STIFF < 1 else rates.astype(np.float32),
-            "tie": float(means.min()),
-            "servers": [int(min(s.servers, _MANY_SERVERS)) for s in self.stations] + sources,
+            "shortest": float(means.min()),
+            "servers": by_node(station.servers for station in self.stations),
             "share": [1 / station.servers for station in self.stations],
             "routes": as_table(alias_table(self.routing, self._entries, not sources)),
         }
         if congested is not None:
-            found["congested"] = [*congested, *sources]
+            found["congested"] = by_node(congested)
         if self._bounded:
-            room = [min(s.capacity or _MANY_SERVERS, _MANY_SERVERS) for s in self.stations]
-            found["capacity"] = room + sources
+            found["capacity"] = by_node(station.capacity or math.inf for station in self.stations)
+        if self._uses_calendar(setup):
+            found["slots"] = by_node(self._slots(setup))
+            found["tie"] = float(max(means.min(), self.step_time()))
+        if self._many_stations:
+            found["menu"] = law_menu(self._durations).numbers
         # A control variate needs a light tail, and something to vary.
-        means[[law.tail_index <= 4 or not law.variance for law in self._laws]] = math.nan
+        means[[law.tail_index <= 4 or not law.variance for law in self._durations]] = math.nan
         if levels := self._speed_levels():
             lists = [station.speeds for station in self.stations] + [(1.0,)] * len(sources)
             speeds = [np.take(own, np.arange(levels), mode="clip") for own in lists]
@@ -249,33 +311,20 @@ class Network(Model):
     def _metrics(
         self, settings: Settings, passage: str, about: str, **more: Metric
     ) -> dict[str, Metric]:
-        """Means of delays are customer-time over completions, which needs no customer followed."""
-        found: dict[str, Metric] = {}
-        for name, own, state, per, dims, text in (
-            ("wait", "own_wait", "waiting", "done", _STATION, "wait for service, per visit"),
-            ("response", "own_response", "number", "done", _STATION, "time of a visit"),
-            (passage, "own_passage", "present", "passed", (), about),
-        ):
-            family = delay_metrics(settings, own, per, dims, text)
-            found.update({key.replace(own, name): metric for key, metric in family.items()})
-            found[name] = Ratio((state, "time"), per, about=f"mean {text}", dims=dims)
-        found |= {
-            **more,
-            **number_metrics(settings, "number", dims=_STATION),
-            "utilization": Formula(
-                _per_server,
-                (("busy", "time"), "time"),
-                Ratio(("busy", "time"), "time"),
-                about="busy share per server",
-                dims=_STATION,
-                reduce=False,
-            ),
-            "throughput": Ratio(
-                "done", "time", about="completions per unit time", dims=_STATION, reduce=False
-            ),
-            **departure_metrics(settings, "gap", "done", _STATION),
-        }
+        found = network_metrics(settings, passage, about, more)
+        if self._many_stations and not (settings.transient or settings.timed):
+            return for_many_stations(found, len(self.stations))
         return found
+
+    def _timing(self, passage: str, **more: Moment) -> Timing:
+        """A visit counts where it begins, and a way through the network or a cycle likewise."""
+        visit, way = ("-own_response",), ("-own_passage",)
+        return Timing(
+            {"wait": visit, "response": visit, passage: way, **more},
+            {"done": (), "left": ()},
+            entering=(Tally("set_out"),),
+            leaving=(Tally("passed", way),),
+        )
 
     def _settling_time(self, flows: np.ndarray, moves: np.ndarray, population: int | None) -> float:
         """The slowest station's relaxation time, and then the way out along `moves`.
@@ -303,14 +352,16 @@ class Network(Model):
         return None
 
     def step_cost(self, setup: Setup) -> float:
+        if self._uses_calendar(setup):
+            by_row = self._many_stations and not (
+                setup.transient or setup.timed or setup.wants("departure")
+            )
+            entries = len(self._laws) + min(self._shared_slots(setup), MAX_PLACES)
+            rows = 0 if by_row else len(self.stations)
+            return 20 + 2 * math.log2(entries) + 20 * self._follows(setup) + rows
         places = sum(self._most_in_service(setup)) if self._needs_clocks(setup) else 0
-        followed = min(self._most_present(setup), MAX_FOLLOWED) * self._follows(setup)
-        rows = min(places, 4 * MAX_PLACES) + followed
-        return 2 + len(self._laws) * (1 + bool(places)) + rows / 4
-
-
-def _per_server(params: Params, busy: np.ndarray, time: np.ndarray) -> np.ndarray:
-    return busy / time * params["share"]
+        kept = min(places, MAX_PLACES) + self._followed(setup)
+        return 2 + len(self._laws) * (1 + bool(places)) + kept / 4
 
 
 @lru_cache(maxsize=256)

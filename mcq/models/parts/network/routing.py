@@ -1,17 +1,19 @@
 """A network's routing matrix: its checks, and drawing the next station from it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from mcq.analytic.networks import reachable
-from mcq.errors import InputError
+from mcq.errors import InputError, brief
 from mcq.models.parts.rows import look_up
 
 Routing = tuple[tuple[float, ...], ...]
+MAX_STATIONS = 500
 ROUNDING = 1e-6  # by how much a row that must not pass 1, or must reach it, may be mistyped
 _NO_EXIT = 1e-13  # what a row lacks of 1 through floating point alone; any more is an exit
 _TARGET_BITS = 16
@@ -23,6 +25,25 @@ def named(stations: Iterable[int]) -> str:
     numbers = [str(station) for station in stations]
     more = f" and {len(numbers) - _MOST_NAMED} more" * (len(numbers) > _MOST_NAMED)
     return f"station{'s' * (len(numbers) > 1)} {', '.join(numbers[:_MOST_NAMED])}{more}"
+
+
+def full_rows(routing: Any) -> Any:
+    """Spell out each row that is given as a table from stations to probabilities."""
+    if not isinstance(routing, list | tuple) or len(routing) > MAX_STATIONS:
+        return routing
+    numbers = {str(station): station for station in range(len(routing))}
+    rows = list(routing)
+    for i, row in enumerate(routing):
+        if isinstance(row, Mapping):
+            rows[i] = [0.0] * len(routing)
+            for station, chance in row.items():
+                if str(station) not in numbers:
+                    raise InputError(
+                        f"row {i} names {brief(station)}, which is no station; there is a row "
+                        f"for each of 0 to {len(routing) - 1}."
+                    )
+                rows[i][numbers[str(station)]] = chance
+    return rows
 
 
 def check_rows(routing: Routing, count: int, closed: bool) -> None:

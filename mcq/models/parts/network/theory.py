@@ -13,8 +13,8 @@ from mcq.distributions import Uniform
 from mcq.metrics import DEFAULT_LEVELS
 from mcq.models.base import SATURATED, Theory, exact
 from mcq.models.parts.network.bounded import bounded_network
-from mcq.models.parts.network.model import Station
 from mcq.models.parts.network.routing import Routing, with_exits
+from mcq.models.parts.network.station import Station
 from mcq.schema.settings import Settings
 
 Tails = dict[str, Callable[[float], float] | None]
