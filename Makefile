@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test bench bench-all coverage studies
+.PHONY: demo test bench bench-all coverage studies gallery outputs signatures
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
@@ -36,3 +36,6 @@ coverage: .venv/installed-bench
 
 studies: .venv/installed
 	for study in sweeps/[a-z]*.py; do $(BIN)/python $$study || exit 1; done
+
+gallery outputs signatures: .venv/installed
+	$(BIN)/python docs/scripts/$@.py

@@ -30,7 +30,7 @@ for jobs in result["jobs"].values.tolist():
         ]
     )
 print(aligned(("jobs", "response (ms)", "MVA", "convolution", "jobs per ms"), rows, ()))
-print(f"The bottleneck is station {networks.bottleneck(visits, nodes)}. The slides take 4 jobs.")
+print(f"The bottleneck is station {networks.bottleneck(visits, nodes)}. Dattatreya takes 4 jobs.")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
 mcq.plot.curves(result, "cycle_time", x="jobs", ax=left).set_ylabel("response time (ms)")

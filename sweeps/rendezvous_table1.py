@@ -29,11 +29,11 @@ print(aligned(header, rows), "", *notes, sep="\n")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 mcq.plot.curves(result.sel(think_rate=0.01), "throughput", "alpha", log=False, ax=left)
-left.set_title("Think rate 0.01, as in the report's Figure 8")
+left.set_title("Think rate 0.01, as in Le Ny and Woodside's Figure 8")
 error = 100 * (result["throughput_approx"] / result["throughput_exact"] - 1)
 for rate in (0.01, 0.05, 0.1):
     right.plot(result["alpha"], error.sel(think_rate=rate), "o-", label=f"think rate {rate:g}")
-right.set(xlabel="alpha", ylabel="error in throughput, %", title="M/M/1//N against the exact chain")
+right.set(xlabel="α", ylabel="error in throughput, %", title="M/M/1//N against the exact chain")
 right.spines[["top", "right"]].set_visible(False)
 right.legend(frameon=False)
 study.save(figure, "rendezvous_table1")

@@ -38,7 +38,7 @@ for ax, title, (line, result) in zip(axes, TITLES, results.items(), strict=True)
             ]
         )
     stations = np.arange(3)
-    ax.plot(stations, formula, "--", label="the report's approximation")
+    ax.plot(stations, formula, "--", label="Le Ny and Woodside's approximation")
     ax.plot(stations, whitt, ":", label="Whitt's QNA")
     figures = [one.value for one in printed], [one.within for one in printed]
     ax.errorbar(stations + 0.12, *figures, fmt="s", ms=3, color="grey", label="printed simulation")

@@ -1,4 +1,4 @@
-"""Hur's synchronous server: the content of its buffers grows, where the thesis finds a constant.
+"""Hur's synchronous server: the content of its buffers grows, where Hur finds a constant.
 
 Shows the horizons and capacities at which that constant is close, and redraws figures 3 to 5.
 """
@@ -64,13 +64,13 @@ def against_the_constant() -> None:
         rows.append(
             {
                 "load": rho,
-                "thesis": round(constant, 2),
+                "Hur": round(constant, 2),
                 "content at time": span(early, contents / constant),
                 "average up to time": span(early, averages / constant),
                 "steady state at capacity": f"{rooms.min()} to {rooms.max()}",
             }
         )
-    for style, label in (("-", "exact"), (":", "√(λt/π)"), ("--", "the thesis")):
+    for style, label in (("-", "exact"), (":", "√(λt/π)"), ("--", "Hur")):
         content.plot([], [], style, color="grey", label=label)
     content.legend(fontsize="small")
     content.set(xscale="log", yscale="log", xlabel="time", ylabel="mean content of a buffer")
@@ -79,10 +79,10 @@ def against_the_constant() -> None:
     by_room.set(xlabel="capacity", title="Capacities, in the steady state")
     for ax in (in_time, by_room):
         ax.axhspan(1 - CLOSE, 1 + CLOSE, color="0.9", label=f"within {CLOSE:.0%}")
-        ax.set(ylim=(0, 2), ylabel="mean content / the thesis's constant")
+        ax.set(ylim=(0, 2), ylabel="mean content / Hur's constant")
         ax.legend(loc="lower right")
     study.save(figure, "synchronous_growth")
-    print(f"Where the thesis's mean content is within {CLOSE:.0%} (service rate 1):")
+    print(f"Where Hur's mean content is within {CLOSE:.0%} (service rate 1):")
     print(pd.DataFrame(rows).to_string(index=False))
 
 
@@ -90,7 +90,7 @@ def thesis_figures() -> None:
     figure, (law, number, wait) = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
     loads, levels = np.linspace(0.04, 0.93, 200), finite["level"].values
     for solve, style, label in (
-        (synchronous.hur, "k--", "the thesis"),
+        (synchronous.hur, "k--", "Hur"),
         (queues.mm1, "k:", "M/M/1"),
     ):
         pmf = solve(0.5, 1).number_pmf

@@ -9,6 +9,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+from docs.scripts import signatures
 from mcq.models.base import REGISTERED
 from mcq.schema.settings import Settings
 from mcq.sweep.config import read_config
@@ -63,6 +64,10 @@ def test_links_lead_somewhere(page):
 def test_the_own_model_is_short():
     code = BLOCK.search((ROOT / "docs/guides/own-model.md").read_text())[3]
     assert len(code.splitlines()) < 50
+
+
+def test_the_signatures_are_those_of_the_code():
+    assert signatures.PAGE.read_text("utf-8") == signatures.page(), "run `make signatures`"
 
 
 def test_every_setting_is_in_the_reference():

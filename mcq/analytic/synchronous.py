@@ -95,7 +95,7 @@ def hur(arrival_rate: float, service_rate: float) -> Solution:
     """Hur's approximation for either of two buffers with equal arrival rates (eqs. 23 to 28).
 
     It is exact for a substitute: the M/G/1 queue whose service is an equal mix of exponential
-    laws with the two rates. The thesis takes that for the steady state of unbounded buffers, but
+    laws with the two rates. Hur takes that for the steady state of unbounded buffers, but
     they have none: their difference is a symmetric random walk, and the mean content grows like
     sqrt(arrival_rate · t / π). `throughput` counts services, and so is half of eq. 29.
     """

@@ -17,7 +17,7 @@ def _synchronous(*rates: Any, **more: Any) -> dict[str, Any]:
 _SHORT = {"replications": 512, "length": 8192}
 _MEANS = ["wait", "response", "number", "utilization", "throughput"]
 _NO_STEADY_STATE = (
-    "the thesis's steady state, from eq. 26; unbounded buffers have none, and their content "
+    "Hur's steady state, from eq. 26; unbounded buffers have none, and their content "
     "grows like the root of time"
 )
 _SUBSTITUTE = {
@@ -25,7 +25,7 @@ _SUBSTITUTE = {
     "arrival": _exponential(0.5),
     "service": {"dist": "hyperexponential", "probabilities": [0.5, 0.5], "rates": [1, 0.5]},
 }
-# The thesis's figures for eq. 23 at a load of 1/2. Its ratios have three digits.
+# Hur's figures for eq. 23 at a load of 1/2. The ratios have three digits.
 _HUR_LAW = [
     Printed(
         "number_pmf",
