@@ -30,6 +30,7 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.departures --repeats 3
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.precision
+	$(BIN)/python -m benchmarks.find
 
 coverage: .venv/installed-bench
 	$(BIN)/python -m benchmarks.coverage

@@ -9,7 +9,7 @@ from _study import Study
 from matplotlib.figure import Figure
 
 import mcq
-from mcq.io.tables import aligned
+from mcq.io.terminal import Table
 from mcq.models.case import table
 
 OURS = ("exact", "approx", "simulated", "± 95%")
@@ -34,7 +34,12 @@ def levels(result: xr.Dataset) -> str:
         [*row.values(), *ours(select(result, row).sel(level=int(row["level"])), "number_pmf")]
         for row in table("contention", "contention_levels")
     ]
-    return aligned(("access", "λ", "length", "printed exact", "printed approx", *OURS), rows)
+    return Table(
+        ("access", "λ", "length", "printed exact", "printed approx", *OURS),
+        rows,
+        keys=3,
+        attached=[6, 7, 8],
+    ).text()
 
 
 def measures(result: xr.Dataset, queues: str, rules: tuple[str, ...], other: str) -> str:
@@ -53,23 +58,31 @@ def measures(result: xr.Dataset, queues: str, rules: tuple[str, ...], other: str
         for row in table("contention", "contention")
         if row["queues"] == queues and row["access"] in rules
     ]
-    return aligned(("access", "λ", "metric", f"printed {other}", "printed approx", *OURS), rows)
+    return Table(
+        ("access", "λ", "metric", f"printed {other}", "printed approx", *OURS),
+        rows,
+        keys=3,
+        attached=[6, 7, 8],
+    ).text()
 
 
 def errors(result: xr.Dataset) -> Figure:
     """Against the exact chain where it is small enough, and else the simulation's 95% interval."""
     figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     for rule, ax in zip(result["rule"].values, axes, strict=True):
-        for queues in result["queues"].values:
+        for i, queues in enumerate(result["queues"].values):
             line = result.sel(rule=rule, queues=queues)
             exact = line["response_exact"]
             error = 100 * (line["response_approx"] / exact.fillna(line["response"]) - 1)
             half = 100 * (line["response_high"] / line["response"] - 1) * exact.isnull()
-            ax.errorbar(line["offered"], error, half, marker="o", ms=3, label=f"{queues} queues")
+            beside = line["offered"] + 0.007 * (i - 1.5)  # so that no bar hides another
+            ax.errorbar(beside, error, half, marker="o", ms=3, label=f"{queues} queues")
         ax.axhline(0, color="grey", linewidth=0.5)
         ax.set(xlabel="jobs offered per slot", title=f"{rule} access, capacity 3")
     axes[0].set_ylabel("error of the approximate mean response, %")
-    axes[0].legend(frameon=False, loc="lower right")
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), frameon=False, loc="outside lower center", ncols=4
+    )
     return figure
 
 

@@ -32,7 +32,7 @@ for jobs in result["jobs"].values.tolist():
 print(aligned(("jobs", "response (ms)", "MVA", "convolution", "jobs per ms"), rows, ()))
 print(f"The bottleneck is station {networks.bottleneck(visits, nodes)}. Dattatreya takes 4 jobs.")
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4.2), layout="constrained")
 mcq.plot.curves(result, "cycle_time", x="jobs", ax=left).set_ylabel("response time (ms)")
 mcq.plot.curves(result, "utilization", x="jobs", hue="station", ax=right)
 right.set_title("station 0 is the CPU, station 1 the I/O device", fontsize="medium")

@@ -17,7 +17,7 @@ def main() -> None:
     )
     print(table.round(2).to_string())
 
-    figure, axes = plt.subplots(2, 3, figsize=(14, 8), layout="constrained")
+    figure, axes = plt.subplots(2, 3, figsize=(12, 9), layout="constrained")
     mcq.plot.interdeparture(result, ax=axes[0, 0])
     mcq.plot.autocorrelation(result, ax=axes[0, 1])
     mcq.plot.poisson_distance(result, ax=axes[0, 2])

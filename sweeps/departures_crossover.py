@@ -38,7 +38,7 @@ def main() -> None:
     slope = np.polyfit(np.log(slack[-3:]), np.log(found[-3:]), 1)[0]
     print(f"Over the three highest loads, the crossover moves like (1 - rho)^{slope:.2f}.")
 
-    figure, (left, right) = plt.subplots(1, 2, figsize=(12, 4.8), layout="constrained")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 5.4), layout="constrained")
     mcq.plot.dispersion(result, ax=left, log=False)
     for name, level in ends.items():
         left.axhline(level, color="0.6", linewidth=0.8, zorder=0)

@@ -17,7 +17,7 @@ def main() -> None:
     rows = rows.sort_values(["metric", "alpha", "rho"])
     print(results_table(rows))
 
-    figure, (shape, *axes) = plt.subplots(1, 3, figsize=(15, 4.8), layout="constrained")
+    figure, (shape, *axes) = plt.subplots(1, 3, figsize=(13, 5), layout="constrained")
     alpha = results[0]["alpha"].max().item()
     mcq.plot.interdeparture(results[0].sel(alpha=alpha, rho=[0.5, 0.7, 0.9]), ax=shape)
     shape.set_title(f"α = {alpha}")

@@ -14,7 +14,7 @@ QUEUES = ("queue 0 (K-limited)", "queue 1 (1-limited)")
 
 
 def table_1(result: xr.Dataset) -> str:
-    header = ("λ1", "queue", "printed analysis", "wait_approx", "printed simulation", "simulated")
+    header = ("λ1", "queue", "printed analysis", "approx", "printed simulation", "simulated")
     rows = []
     for row in table("polling", "polling_wait"):
         point = result.sel(lambda1=float(row["lambda1"]), queue=int(row["queue"]))

@@ -27,7 +27,7 @@ for pair in zip(TABLE_1.printed[::2], TABLE_1.printed[1::2], strict=True):
 header = ["α", "think rate", "printed", "exact", "printed", "M/M/1//N", "simulated"]
 print(aligned(header, rows), "", *notes, sep="\n")
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.6), layout="constrained")
 mcq.plot.curves(result.sel(think_rate=0.01), "throughput", "alpha", log=False, ax=left)
 left.set_title("Think rate 0.01, as in Le Ny and Woodside's Figure 8")
 error = 100 * (result["throughput_approx"] / result["throughput_exact"] - 1)

@@ -46,7 +46,9 @@ for ax, title, (line, result) in zip(axes, TITLES, results.items(), strict=True)
     ax.set(xticks=stations, xlabel="station", title=f"({line}) {title}")
     ax.spines[["top", "right"]].set_visible(False)
 axes[0].set_ylabel("mean response")
-axes[0].legend(frameon=False, loc="lower left", fontsize="small")
+figure.legend(
+    *axes[0].get_legend_handles_labels(), frameon=False, loc="outside lower center", ncols=4
+)
 
 header = ["case", "station", "printed simulation", "simulated", "exact", "equation 2", "QNA"]
 print(aligned(header, rows), "", *notes, sep="\n")

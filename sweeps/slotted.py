@@ -36,7 +36,7 @@ def main() -> None:
     study = Study(__doc__)
     result = study.run("slotted")
     print(throughputs(result, 3))
-    figure, axes = plt.subplots(2, 2, figsize=(9, 7), layout="constrained")
+    figure, axes = plt.subplots(2, 2, figsize=(9, 8.5), layout="constrained")
     for metric, ax in zip(("number", "number_edge", "throughput", "loss"), axes.flat, strict=True):
         mcq.plot.curves(result, metric, x="p", log=False, ax=ax)
     study.save(figure, "slotted")

@@ -72,7 +72,7 @@ def against_the_constant() -> None:
         )
     for style, label in (("-", "exact"), (":", "√(λt/π)"), ("--", "Hur")):
         content.plot([], [], style, color="grey", label=label)
-    content.legend(fontsize="small")
+    figure.legend(*content.get_legend_handles_labels(), loc="outside lower center", ncols=6)
     content.set(xscale="log", yscale="log", xlabel="time", ylabel="mean content of a buffer")
     content.set_title("Unbounded buffers, from empty")
     in_time.set(xscale="log", xlim=(0.8, 1000), xlabel="time", title="Horizons")
@@ -120,7 +120,7 @@ def thesis_figures() -> None:
     )
     number.set(xlabel="ρ", ylabel="E[n]", ylim=(0, 22), title="Figure 4: mean content")
     wait.set(xlabel="ρ", ylabel="μ E[w]", ylim=(0, 70), title="Figure 5: mean wait")
-    law.legend(fontsize="small")
+    figure.legend(*law.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     study.save(figure, "synchronous_thesis")
 
 

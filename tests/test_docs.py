@@ -9,10 +9,11 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
-from docs.scripts import signatures
+from docs.scripts import gallery, signatures
 from mcq.models.base import REGISTERED
 from mcq.schema.settings import Settings
-from mcq.sweep.config import read_config
+from mcq.search.api import problem_from
+from mcq.sweep.config import read_config, read_tables
 from tests.support import command
 
 ROOT = Path(__file__).parents[1]
@@ -23,6 +24,15 @@ WITH_EXAMPLES = [page for page in PAGES if re.search("```(python|toml)", page.re
 
 def name(path):
     return str(path.relative_to(ROOT))
+
+
+def is_valid(config):
+    tables = read_tables(config)
+    return (
+        problem_from(tables, config.parent).points
+        if "find" in tables
+        else read_config(config).models()
+    )
 
 
 @pytest.mark.filterwarnings("ignore::mcq.errors.McqWarning")
@@ -44,7 +54,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             exec(compile(code, page, "exec"), names)
         elif language == "toml" and "model" in tomllib.loads(code):
             Path("example.toml").write_text(code)
-            assert read_config(Path("example.toml")).models()
+            assert is_valid(Path("example.toml"))
         elif language == "sh" and any(files):
             for line in re.findall("^mcq (.*)", code, re.MULTILINE):
                 done = command(*shlex.split(line, comments=True))
@@ -70,6 +80,20 @@ def test_the_signatures_are_those_of_the_code():
     assert signatures.PAGE.read_text("utf-8") == signatures.page(), "run `make signatures`"
 
 
+def test_the_gallery_is_whole_and_small():
+    assert (ROOT / "docs/gallery.md").read_text("utf-8") == gallery.page(), "run `make gallery`"
+    drawn = {entry.path for entries in gallery.SECTIONS.values() for entry in entries}
+    assert set((ROOT / "docs").rglob("*.png")) == drawn
+    assert max(path.stat().st_size for path in drawn) < 100_000
+
+
+@pytest.mark.parametrize("page", sorted((ROOT / "docs/how-to").glob("*.md")), ids=name)
+def test_a_how_to_shows_its_configs_as_they_are(page):
+    for comment, _, code in BLOCK.findall(page.read_text("utf-8")):
+        if copied := re.search(r"copied from (\S+)", comment):
+            assert code == (ROOT / copied[1]).read_text("utf-8"), "run `make outputs`"
+
+
 def test_every_setting_is_in_the_reference():
     text = (ROOT / "docs/reference/config.md").read_text()
     assert [key for key in Settings.model_fields if f"`{key}`" not in text] == []
@@ -77,4 +101,4 @@ def test_every_setting_is_in_the_reference():
 
 @pytest.mark.parametrize("config", sorted((ROOT / "configs").glob("*.toml")), ids=name)
 def test_the_configs_are_valid(config):
-    assert read_config(config).models()
+    assert is_valid(config)

@@ -1,7 +1,8 @@
 """Runs the manual's commands again, and pastes in what they print.
 
 A `text` block below the line <!-- output --> holds the output of the `sh` block before it. A block
-that starts with a comment naming a file is saved under that name first.
+that starts with a comment naming a file is saved under that name first, and one below
+<!-- not run: copied from PATH --> is read from that path again.
 """
 
 import os
@@ -40,6 +41,8 @@ def refresh(page: Path, folder: Path) -> None:
         comment, language, code = block.groups()
         if comment == _MARK:
             return f"{_MARK}```text\n{printed}```"
+        if copied := re.search(r"copied from (\S+)", comment or ""):
+            return f"{comment}```{language}\n{(ROOT / copied[1]).read_text(encoding='utf-8')}```"
         if file := re.match(r"# (\w+\.(py|toml))\n", code):
             (folder / file[1]).write_text(code, encoding="utf-8")
         elif language == "sh" and not comment:

@@ -35,7 +35,9 @@ def _signature(name: str, thing: Any) -> str:
 def _prose(docstring: str) -> str:
     """A docstring as Markdown: its arguments become a list."""
     text = re.sub(r"\n {8}", " ", docstring).replace("Args:\n", "")
-    text = re.sub(r"Returns:\n {4}(.*)", lambda m: "Returns: " + re.sub(r"\n +", " ", m[1]), text, flags=re.S)
+    text = re.sub(
+        r"Returns:\n {4}(.*)", lambda m: "Returns: " + re.sub(r"\n +", " ", m[1]), text, flags=re.S
+    )
     return re.sub(r"^ {4}([\w*, ]+): ", r"- `\1`: ", text, flags=re.M)
 
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 Result = Annotated[Path, typer.Argument(metavar="OUT.nc", help="A result, finished or not.")]
 At = Annotated[
-    list[str] | None, typer.Option(metavar="AXIS=VALUE", help="Keep one value of an axis.")
+    list[str] | None, typer.Option(metavar="AXIS=VALUE[,...]", help="Keep these values of an axis.")
 ]
 Scale = Annotated[
     str | None, typer.Option(metavar="linear|log", help="In place of the scale that mcq chooses.")
@@ -32,9 +32,16 @@ def _open(path: Path, output: Path | None, selections: Sequence[str] | None) -> 
     if pending := int((result["status"] == "pending").sum()):
         warn(f"{pending:,} of {result['status'].size:,} points are still pending.")
     for selection in selections or ():
-        axis, value = _place(result, selection, "--at")
-        result = result.sel({axis: [value]})
+        result = result.sel(_places(result, selection))
     return result
+
+
+def _places(result: "xr.Dataset", text: str) -> dict[str, list[object]]:
+    """AXIS=VALUE, or AXIS=VALUE,VALUE unless the comma is part of a word on the axis."""
+    axis, _, wanted = (part.strip() for part in text.partition("="))
+    whole = axis in result.dims and wanted in result[axis].values.tolist()
+    parts = [wanted] if whole else wanted.split(",")
+    return {axis: list(dict.fromkeys(_place(result, f"{axis}={p}", "--at")[1] for p in parts))}
 
 
 def _place(result: "xr.Dataset", text: str, option: str) -> tuple[str, object]:

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import offset_copy
 
 from mcq.errors import InputError
 from mcq.plot import _heatmap, _layout
@@ -23,6 +24,7 @@ from mcq.results.formulas import FormulasLike, parse_formulas, with_formulas
 
 _HEADROOM = 2.5  # how far above the results a formula is followed, on a linear scale
 _LOG_HEADROOM = 1e3  # and how far beyond them, on a logarithmic one
+_BELOW_AXIS = 32  # points: the height of the ticks and label
 _NO_AXIS = "point"  # stands in as x where a result has no dim
 
 
@@ -42,7 +44,7 @@ def curves(
 ) -> Axes:
     """Draw `metric` against `x` and return the (first) Axes. See `figure` for the arguments.
 
-    With `ax`, the result must have no axes beyond `x` and `hue`. The legend goes to its right.
+    With `ax`, the result must have no axes beyond `x` and `hue`. The legend goes below it.
     """
     drawing = _Drawing(result, metric, x, hue, xscale, _y_scale(log, yscale), formulas, time_unit)
     if ax is None:
@@ -52,7 +54,8 @@ def curves(
             f"one Axes cannot show {', '.join(drawing.panels[0])}; select with .sel().", "ax"
         )
     drawing.panel([ax], drawing.panels[0], first=True)
-    drawing.key.draw(ax, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0)
+    below = offset_copy(ax.transAxes, ax.get_figure(root=True), y=-_BELOW_AXIS, units="points")
+    drawing.key.draw(ax, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below, ncols=2)
     return ax
 
 

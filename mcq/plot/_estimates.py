@@ -14,7 +14,7 @@ from mcq.results.compare import leans_on_moments
 from mcq.solver.rows import OK
 
 _MARKER_WIDTH = 0.017  # as a share of a panel's width
-_MARKER_HEIGHT = 0.025  # as a share of its height
+_MARKER_HEIGHT = 0.014  # of the part that must show, as a share of its height
 _CROWDED = 60  # from so many points in a panel, they are drawn smaller
 _RING: dict[str, Any] = {
     "marker": "o",

@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from mcq.plot._layout import run_settings
 from mcq.plot._style import literal
 
 _LABEL_WIDTH = 34  # characters that fit beside the lowest panel that figures have
@@ -78,13 +79,18 @@ class Labels:
 
     def __init__(self, result: xr.Dataset, time_unit: str | None) -> None:
         self._result = result
-        unit = literal(time_unit or _ANY_UNIT)
+        counted = result["length"].attrs.get("long_name", "") if "length" in result else ""
+        unit = literal(time_unit or ("slot" if counted.startswith("slots") else _ANY_UNIT))
         self._units = {"time": unit + "s" * (time_unit is None), "rate": f"per {unit}"}
 
     def _is_users(self, dim: str) -> bool:
         return dim in self._result["status"].coords
 
     def axis(self, dim: str) -> str:
+        scale = run_settings(self._result).get("window_scale")
+        if dim == "window" and scale is not None and not self._is_users(dim):
+            written = re.sub(r"\w+", lambda name: symbol(name[0]), str(scale))
+            return f"window (multiples of {written.replace('**2', '²')} mean gaps)"
         if dim in _DIMS and not self._is_users(dim):
             return _DIMS[dim].format(**self._units)
         return symbol(dim)

@@ -100,7 +100,13 @@ def checked_scale(scale: Any, field: str) -> Scale | None:
 
 def upper_bounds(result: xr.Dataset, name: str) -> xr.DataArray:
     """Where a value was never observed, so that only its upper bound is known."""
-    return (result[name] == 0) & (result[f"{name}_low"] == 0) & (result[f"{name}_high"] > 0)
+    counts_events = name != "departure_poisson_distance"  # whose estimate is cut off at zero
+    return (
+        counts_events
+        & (result[name] == 0)
+        & (result[f"{name}_low"] == 0)
+        & (result[f"{name}_high"] > 0)
+    )
 
 
 def shown_values(result: xr.Dataset, name: str) -> xr.DataArray:
@@ -187,12 +193,13 @@ class Ruler:
             axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
+def run_settings(result: xr.Dataset) -> dict[str, Any]:
+    return json.loads(result.attrs.get("definition", "{}")).get("run", {})
+
+
 def _part_length(result: xr.Dataset) -> float:
     """Of the parts of a run `by_time`, whose coordinate is their start; else 0."""
-    run, starts = (
-        json.loads(result.attrs.get("definition", "{}")).get("run", {}),
-        result["time"].values,
-    )
+    run, starts = run_settings(result), result["time"].values
     if not run.get("by_time"):
         return 0.0
     if run.get("horizon"):

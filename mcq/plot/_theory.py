@@ -17,6 +17,7 @@ from mcq.results.formulas import Formulas, from_texts, stored_texts, stored_valu
 from mcq.sweep.curves import Curves
 
 _CURVE_POINTS = 120
+_SMOOTH_BINS = 30  # from here, a line through the bins' means is the density to the eye
 _LONGEST_METHOD = 60  # characters; a longer list of methods is left to the table
 _OWN_DASHES = ("-.", (0, (1, 1)), (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 3)))
 _OWN_MARKERS = ("+", "1", "2", "3", "4")
@@ -117,7 +118,9 @@ class TheoryPainter:
         counts = (
             ruler.numeric and ruler.values.dtype.kind == "i" and (np.diff(ruler.values) == 1).all()
         )
-        if ruler.bin_width:
+        if ruler.bin_width and ruler.dim == "gap" and len(values) >= _SMOOTH_BINS:
+            x, y = ruler.places, values
+        elif ruler.bin_width:
             x = (ruler.places[:, None] + ruler.bin_width * np.array([-0.5, 0.5])).ravel()
             y = np.repeat(values, 2)
         elif curve is not None and _fills_in(fine, curve, ruler.places, values):

@@ -120,6 +120,8 @@ def _check_combination(definition: Definition, question: Question) -> None:
                 "for its answer, and a `budget`.",
                 f"run.{name}",
             )
+    if isinstance(definition.settings.window_scale, str):
+        raise InputError("cannot be an expression in a search; give a number.", "run.window_scale")
     if definition.formulas:
         raise InputError("do not combine with [find]; check them with `mcq run`.", "formulas")
     if definition.grid.size > MAX_SEARCHES:

@@ -92,7 +92,11 @@ class Curves:
                 if time.monotonic() > deadline:
                     return None
                 here = {**at, x: value}
-                model = definition.model_at({name: here[name] for name in definition.grid.axes})
+                point = {name: here[name] for name in definition.grid.axes}
+                model = definition.model_at(point)
+                if isinstance(definition.settings.window_scale, str):
+                    scale = definition.settings_at(point).window_scale
+                    settings = settings.model_copy(update={"window_scale": scale})
                 local = (
                     settings
                     if x in definition.grid.axes

@@ -72,6 +72,7 @@ def test_show_selects_and_subtracts(folder):
     ).out
     rows = list(csv.DictReader(lines.splitlines()))
     assert [float(row["exact"]) for row in rows] == pytest.approx([0.54 * 0.9 / 0.46 - 1.5, 0])
+    assert command("show", folder / "out.nc", "--at", "rho=0.2,0.9").out.count(" ok") == 4
     assert "choose from 0.2, 0.6" in command("show", folder / "out.nc", "--at", "rho=0.7").err
 
 
