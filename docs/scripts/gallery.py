@@ -14,7 +14,7 @@ from PIL import Image
 ROOT = Path(__file__).parents[2]
 DOCS, WORK = ROOT / "docs", ROOT / "results" / "gallery"
 _WIDEST = 1100  # pixels
-_COLOURS = 128  # a palette image takes a third of the bytes
+_COLOURS = 256  # a palette image takes a third of the bytes
 _INTRODUCTION = """\
 # Gallery
 
@@ -57,6 +57,7 @@ SECTIONS = {
         Entry(
             "formula_error", "A formula's error", "configs/check_formula.toml", "--error kingman"
         ),
+        Entry("buffer", "Loss against buffer size", "configs/buffer.toml"),
         Entry("replay", "A log, replayed and resampled", "configs/replay.toml", "--time-unit s"),
         Entry("departures_scaled", "Departures, by window", "configs/departures_scaled.toml"),
         Entry("tandem", "Stations in a line", "mcq/models/tandem/starter.toml"),
@@ -82,7 +83,7 @@ def draw(entry: Entry) -> None:
         subprocess.run(line, cwd=ROOT, check=True, stdout=subprocess.DEVNULL)
     image = Image.open(WORK / f"{entry.name}.png").convert("RGB")
     image.thumbnail((_WIDEST, _WIDEST * 2 // 3), Image.Resampling.LANCZOS)
-    small = image.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    small = image.quantize(_COLOURS, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE)
     small.save(entry.path, optimize=True)
 
 

@@ -54,7 +54,7 @@ def refresh(page: Path, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    for path in map(Path, sys.argv[1:] or sorted((ROOT / "docs").rglob("*.md"))):
+    for path in [Path(name) for name in sys.argv[1:]] or sorted((ROOT / "docs").rglob("*.md")):
         if _MARK in path.read_text(encoding="utf-8"):
             with tempfile.TemporaryDirectory() as temporary:
                 refresh(path, Path(temporary))

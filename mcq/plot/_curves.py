@@ -55,7 +55,9 @@ def curves(
         )
     drawing.panel([ax], drawing.panels[0], first=True)
     below = offset_copy(ax.transAxes, ax.get_figure(root=True), y=-_BELOW_AXIS, units="points")
-    drawing.key.draw(ax, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below, ncols=2)
+    drawing.key.draw(
+        ax, 36, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below, ncols=2
+    )
     return ax
 
 
@@ -148,7 +150,9 @@ class _Drawing:
         ):
             xscale = "linear"  # where a geometric decay is a straight line
         self.ruler = Ruler(result, x, _layout.checked_scale(xscale, "xscale"), "xscale")
-        self.theory = TheoryPainter(result, self.name, self.ruler, own)
+        self.theory = TheoryPainter(
+            result, self.name, self.ruler, own, len(self.hues) * len(self.panels)
+        )
         self.labels, self.key = Labels(result, time_unit), Key()
         self.strips: list[Any] = []  # each draws a panel of errors
 

@@ -51,7 +51,7 @@ def side_by_side(ruler: Ruler, count: int, crowded: np.ndarray | bool = True) ->
 
 
 def overlapping(all_series: Sequence[Series], name: str, log: bool) -> np.ndarray:
-    """At which places along x one series' marks would hide another's."""
+    """For each series, the places along x at which its marks and another's would overlap."""
     bounds = np.array([upper_bounds(series.data, name).values for series in all_series])
     values, lows, highs = (
         np.array([series.data[name + end].values for series in all_series])
@@ -64,7 +64,7 @@ def overlapping(all_series: Sequence[Series], name: str, log: bool) -> np.ndarra
     margin = _MARKER_HEIGHT * np.ptp(finite) / 2 if finite.size else 0
     lows, highs = np.minimum(lows, values - margin), np.maximum(highs, values + margin)
     touching = (lows[:, None] <= highs) & (lows <= highs[:, None])
-    return (touching & ~np.eye(len(all_series), dtype=bool)[..., None]).any(axis=(0, 1))
+    return (touching & ~np.eye(len(all_series), dtype=bool)[..., None]).any(axis=1)
 
 
 def point_style(series: Series, points: int) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import AsinhNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -26,6 +26,7 @@ from mcq.solver.rows import OK
 
 _NO_VALUE = "0.88"
 _CONTOURS = 7
+_ERROR_SIZES = 5  # such as 5, 10, 20, 50 and 100%
 _MOST_VECTOR_CELLS = 2500  # more are embedded as an image, which keeps a PDF small
 _FLAG: dict[str, Any] = {
     "color": "black",
@@ -96,7 +97,11 @@ def heatmap(
     if error is not None:
         formula = "the approximation" if error == "approx" else literal(error)
         about = f"error of {formula} (%) in\n{labels.metric(name, units=False)}"
-    plain_log_ticks(whole.colorbar(mesh, ax=whole.axes, label=about, aspect=24 * rows).ax)
+    bar = whole.colorbar(mesh, ax=whole.axes, label=about, aspect=24 * rows)
+    if (ticks := field.ticks()) is not None:
+        bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
+        bar.minorticks_off()
+    plain_log_ticks(bar.ax)
     key.draw(whole, loc="outside lower center", ncols=3, width=40)
     return whole
 
@@ -148,6 +153,17 @@ class _Field:
                 key.add(label, Line2D([], [], marker=marker, **_FLAG), Key.REMARKS)
         return mesh
 
+    def ticks(self) -> Any:
+        """Of the colour bar: for errors, zero and the largest round sizes on both sides of it."""
+        if not isinstance(self.norm, AsinhNorm) or not (most := self.norm.vmax):
+            return None
+        sizes = [
+            size
+            for size in LogLocator(subs=(1, 2, 5)).tick_values(most / 100, most)
+            if size <= most
+        ]
+        return sorted({0, *(sign * size for size in sizes[-_ERROR_SIZES:] for sign in (1, -1))})
+
     def _contours(self, ax: Axes, values: np.ma.MaskedArray, across: Ruler, up: Ruler) -> None:
         if not (across.numeric and up.numeric) or min(values.shape) < 3 or not values.count():
             return
@@ -155,6 +171,8 @@ class _Field:
         if log:
             steps = (1, 2, 5) if high < 300 * low else (1, 3) if high < 1e4 * low else (1,)
             levels = LogLocator(subs=steps, numticks=12).tick_values(low, high)
+        elif isinstance(self.norm, AsinhNorm):
+            levels = self.ticks()
         else:
             levels = MaxNLocator(_CONTOURS, steps=[1, 2, 5, 10]).tick_values(low, high)
         if not (inside := [level for level in levels if low < level < high]):
@@ -209,4 +227,5 @@ def _errors(result: xr.Dataset, name: str, error: str, log: bool | None) -> _Fie
         ("x", "status not ok"): result["status"] != OK,
         (".", "within the simulation's 95% interval"): within_noise,
     }
-    return _Field(percent, Normalize(-most, most), "RdBu_r", flags)
+    # Linear near zero and logarithmic beyond, so that one bad corner does not blank the rest.
+    return _Field(percent, AsinhNorm(most / 10, vmin=-most, vmax=most), "RdBu_r", flags)

@@ -10,6 +10,7 @@ import matplotlib.pyplot as plt
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend_handler import HandlerTuple
 from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, NullFormatter
 
 from mcq.errors import InputError
@@ -41,20 +42,28 @@ class Key:
     SERIES, THEORY, REMARKS = range(3)
 
     def __init__(self) -> None:
-        self._entries: dict[tuple[int, str, bool], Artist] = {}
+        self._entries: dict[tuple[int, str], dict[bool, Artist]] = {}
 
     def add(self, label: str, handle: Artist, group: int) -> None:
         # A formula may be a curve in one place and marks in another.
         is_line = getattr(handle, "get_linestyle", str)() != "None"
-        self._entries.setdefault((group, label, is_line), handle)
+        self._entries.setdefault((group, label), {}).setdefault(is_line, handle)
 
     def draw(self, on: Figure | Axes, width: int = 24, **placement: Any) -> None:
         """`width` is that of a label, in characters."""
         order = sorted(self._entries, key=lambda entry: entry[0])
         if order:
-            handles = [self._entries[entry] for entry in order]
-            labels = [textwrap.fill(label, width) for _, label, _ in order]
-            on.legend(handles, labels, frameon=False, fontsize="small", **placement)
+            marks = (tuple(self._entries[entry].values()) for entry in order)
+            handles: list[Any] = [own if len(own) > 1 else own[0] for own in marks]
+            labels = [textwrap.fill(label, width) for _, label in order]
+            on.legend(
+                handles,
+                labels,
+                handler_map={tuple: HandlerTuple(None)},
+                frameon=False,
+                fontsize="small",
+                **placement,
+            )
 
 
 def plain_log_ticks(ax: Axes) -> None:

@@ -1,6 +1,7 @@
 """The marks of formulas: true curves where they can be evaluated, and otherwise single marks."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import cycle
 from typing import Any, NamedTuple
 
@@ -72,11 +73,16 @@ def kinds_of(result: xr.Dataset, metric: str) -> list[Kind]:
 
 
 class TheoryPainter:
-    """Draws the formulas of one metric. `formulas` are those given to the figure itself."""
+    """Draws the formulas of one metric.
 
-    def __init__(self, result: xr.Dataset, metric: str, ruler: Ruler, formulas: Formulas) -> None:
+    `formulas` are those given to the figure itself, and `count` is its number of series in all panels.
+    """
+
+    def __init__(
+        self, result: xr.Dataset, metric: str, ruler: Ruler, formulas: Formulas, count: int
+    ) -> None:
         self.metric, self.ruler, self.kinds = metric, ruler, kinds_of(result, metric)
-        self._curves = Curves(result)
+        self._curves = Curves(result, count)
         stored = from_texts({metric: stored_texts(result, metric)})
         self._rules = {
             name: rule
@@ -86,7 +92,7 @@ class TheoryPainter:
 
     def draw(self, ax: Axes, all_series: Sequence[Series], places: np.ndarray, key: Key) -> None:
         """A formula that is the same for several series is drawn once, in grey."""
-        between: dict[int, tuple[np.ndarray, dict[str, np.ndarray]]] = {}
+        between: dict[int, dict[str, tuple[np.ndarray, np.ndarray]]] = {}
         for kind in self.kinds:
             stored = [kind.values(series.data, self.metric).values for series in all_series]
             for i, (series, values) in enumerate(zip(all_series, stored, strict=True)):
@@ -98,7 +104,7 @@ class TheoryPainter:
                 lone = kind.lone_colour if len(all_series) == 1 else None
                 colour = GREY if len(alike) > 1 else lone or series.colour
                 at = self.ruler.places if len(alike) > 1 else places[i]
-                style = self._draw_one(ax, kind, values, *between[i], at, colour)
+                style = self._draw_one(ax, kind, values, between[i].get(kind.name), at, colour)
                 shown = colour if len(all_series) == 1 else GREY
                 key.add(kind.label, Line2D([], [], color=shown, **style), Key.THEORY)
 
@@ -107,13 +113,12 @@ class TheoryPainter:
         ax: Axes,
         kind: Kind,
         values: np.ndarray,
-        fine: np.ndarray,
-        curves: dict[str, np.ndarray],
+        curve: tuple[np.ndarray, np.ndarray] | None,
         places: np.ndarray,
         colour: str,
     ) -> dict[str, Any]:
         """Returns the style that it used."""
-        ruler, curve = self.ruler, curves.get(kind.name)
+        ruler = self.ruler
         style: dict[str, Any] = {"linestyle": kind.dashes, "linewidth": 1.2}
         counts = (
             ruler.numeric and ruler.values.dtype.kind == "i" and (np.diff(ruler.values) == 1).all()
@@ -123,8 +128,8 @@ class TheoryPainter:
         elif ruler.bin_width:
             x = (ruler.places[:, None] + ruler.bin_width * np.array([-0.5, 0.5])).ravel()
             y = np.repeat(values, 2)
-        elif curve is not None and _fills_in(fine, curve, ruler.places, values):
-            x, y = fine, curve
+        elif curve is not None and _fills_in(*curve, ruler.places, values):
+            x, y = curve
         elif counts and np.isfinite(values).sum() > 1:  # nothing lies between them
             x, y = ruler.places, values
         else:
@@ -133,41 +138,34 @@ class TheoryPainter:
         ax.plot(x, y, color=colour, zorder=1, **style)
         return style
 
-    def _between(self, data: xr.Dataset) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Many places along x, and the formulas that can be evaluated at them."""
+    def _between(self, data: xr.Dataset) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """By name, each formula that can be evaluated between the points: places, and values."""
         ruler = self.ruler
-        stored = [kind.values(data, self.metric).values for kind in self.kinds]
-        has_theory = np.isfinite(stored).any(axis=0)
+        has_theory = np.isfinite([kind.values(data, self.metric) for kind in self.kinds]).any(
+            axis=0
+        )
         simulated = has_theory & np.isfinite(data[self.metric].values)
         # Beyond the simulated points lie the poles.
         known = ruler.places[simulated if simulated.sum() > 1 else has_theory]
         if not ruler.numeric or ruler.bin_width or len(known) < 2:
-            return known, {}
+            return {}
         start, stop = ruler.forward(known[[0, -1]])
-        inner = ruler.back(np.linspace(start, stop, _CURVE_POINTS)[1:-1])
-        fine = np.union1d(inner, known)
+        fine = np.union1d(ruler.back(np.linspace(start, stop, _CURVE_POINTS)[1:-1]), known)
         at = {str(n): c.item() for n, c in data[self.metric].coords.items() if not c.ndim}
-        curves = None
-        if any(kind.name not in self._rules for kind in self.kinds):
-            whole = ruler.values.dtype.kind == "i"
-            if not whole or ruler.dim in data["status"].dims:
-                curves = self._curves.along(self.metric, ruler.dim, fine, at)
-            if curves is None and whole:
-                fine = np.unique(fine.round().astype(int))
-                curves = self._curves.along(self.metric, ruler.dim, fine, at)
-        curves = curves or {}
+        found = {}
         for name, rule in self._rules.items():
-            try:
-                curves[name] = np.array(
-                    [value_at(rule, {**at, ruler.dim: x}) for x in fine.tolist()]
-                )
-            except (
-                InputError,
-                TypeError,
-                LookupError,
-            ):  # a function of counts, or of a dropped axis
-                continue
-        return fine, curves
+            with suppress(InputError, TypeError, LookupError):  # a function of counts only, say
+                values = [value_at(rule, {**at, ruler.dim: x}) for x in fine.tolist()]
+                found[name] = fine, np.array(values)
+        if not any(kind.name in ("exact", "approx") for kind in self.kinds):
+            return found
+        whole, curve = ruler.values.dtype.kind == "i", None
+        if not whole or ruler.dim in data["status"].dims:
+            curve = self._curves.along(self.metric, ruler.dim, fine, known, at)
+        if curve is None and whole:
+            counts = np.unique(fine.round().astype(int))
+            curve = self._curves.along(self.metric, ruler.dim, counts, known, at)
+        return found | ({k: (curve.places, v) for k, v in curve.values.items()} if curve else {})
 
     def draw_poisson(self, ax: Axes, key: Key) -> None:
         """For a metric of departures: what a Poisson process would give."""

@@ -64,7 +64,8 @@ def answer_tables(result: xr.Dataset, question: Mapping[str, Any]) -> Iterator[T
         Column(INTERVAL, ranges, attached=True),
         Column("status", frame["status"].tolist()),
     ]
-    title = f"The last value of {vary} at which {' '.join(question['target'].split())}"
+    sought = result[vary].attrs.get("sought", "last")
+    title = f"The {sought} value of {vary} at which {' '.join(question['target'].split())}"
     yield table_of(key_columns(frame, grid_dims(result)), values, title)
 
 

@@ -183,12 +183,16 @@ class Search:
             trusted=first.trusted and last.trusted,
         )
 
+    def direction(self) -> int:
+        """1 if the answer is the lowest value that meets the target, -1 if the highest, or 0."""
+        found = self.bracket()
+        if self._direction or found.nearest_end is None:
+            return self._direction
+        return 1 if (found.nearest_end == self.low) == (found.failing is None) else -1
+
     def boundary_range(self) -> tuple[float, float]:
         """Where the last value that meets the target may lie. An open side is infinite."""
-        found = self.bracket()
-        direction = self._direction
-        if found.nearest_end is not None and not direction:
-            direction = 1 if (found.nearest_end == self.low) == (found.failing is None) else -1
+        found, direction = self.bracket(), self.direction()
         if not direction:
             return -math.inf, math.inf
         start = (

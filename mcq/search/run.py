@@ -30,6 +30,7 @@ from mcq.sweep.definition import Definition
 from mcq.sweep.progress import Notice, Progress, duration
 
 _LINE_SECONDS = 5  # between reports on a grid of searches
+_SOUGHT = {1: "lowest", -1: "highest"}
 Say = Callable[[str], None]
 
 
@@ -185,4 +186,8 @@ class _Searches:
         attrs = dataset.provenance(problem.to_json(), self.device_used)
         attrs.update(data_attrs(problem.model(i, s.low) for i, s in enumerate(self.searches)))
         result = dataset.build(found, problem.grid, {**attrs, "seconds": seconds})
-        return with_answers(result, problem.grid, {**answers, "trials": self.trials.tolist()})
+        result = with_answers(result, problem.grid, {**answers, "trials": self.trials.tolist()})
+        directions = {search.direction() for search in self.searches} - {0}
+        sought = _SOUGHT[directions.pop()] if len(directions) == 1 else "last"
+        result[self.vary].attrs["sought"] = sought
+        return result

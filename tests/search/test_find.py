@@ -94,7 +94,7 @@ def test_the_highest_rate_at_each_point(tmp_path):
     config, out = tmp_path / "rate.toml", tmp_path / "out.nc"
     config.write_text(CONFIG)
     done = command("find", config, "-o", out)
-    assert done.status == 0, done.err
+    assert done.out.startswith("The highest value of rate at which wait <= limit"), done.err
     result = mcq.load(out)
     assert result["status"].values.tolist() == ["ok", "ok", "skipped"]
     found, truth = result.sel(limit=[1, 4]), np.array([0.5, 0.8])
