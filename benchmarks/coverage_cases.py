@@ -79,6 +79,33 @@ ORDINARY = [
 ]
 
 
+_SKEWED, _SHIFTS = LogNormal(mean=1, scv=1), {"counts": [5, 0, 2], "durations": [4, 1, 3]}
+# These are too slow to repeat at their default length.
+_BRIEF = {"replications": 128, "length": 4096}
+STATIONS = [
+    Case("M/M/200 at 0.95", _queue(190, servers=200), runs=500),
+    Case(
+        "loss in M/lognormal/200/200",
+        _queue(195, _SKEWED, servers=200, capacity=200),
+        "loss",
+        _BRIEF,
+        runs=1000,
+    ),
+    Case("Erlang A", _queue(9, servers=8, patience=_UNIT), "abandonment", _BRIEF, runs=1000),
+    Case("shifts", _queue(2, servers=_SHIFTS), "service_level", _BRIEF, runs=1000),
+    *(
+        Case(
+            f"M/lognormal/1 at 0.7, {name}",
+            _queue(0.7, _SKEWED, discipline=name),
+            "response",
+            _BRIEF,
+            runs=1000,
+        )
+        for name in ("lifo", "ps", "sjf", "srpt")
+    ),
+]
+
+
 def _rarely_long(rate: float) -> Hyperexponential:
     return Hyperexponential(probabilities=[1e-8, 1 - 1e-8], rates=[1e-4, rate])
 
@@ -166,4 +193,4 @@ def _starter_case(kind: str) -> Case:
 
 
 def cases() -> list[Case]:
-    return [*_hard_cases(), *map(_starter_case, built_in()), *ORDINARY]
+    return [*_hard_cases(), *map(_starter_case, built_in()), *STATIONS, *ORDINARY]

@@ -19,6 +19,7 @@ from .models.finite_source.model import FiniteSource as FiniteSource
 from .models.markov_chain.model import MarkovChain as MarkovChain
 from .models.open_network.model import OpenNetwork as OpenNetwork
 from .models.parallel_servers.model import ParallelServers as ParallelServers
+from .models.parts.shifts import Shifts as Shifts
 from .models.polling.model import Polling as Polling
 from .models.queue.model import Queue as Queue
 from .models.rendezvous.model import Rendezvous as Rendezvous

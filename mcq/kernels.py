@@ -4,7 +4,17 @@ from mcq.distributions.base import Arrivals, Law, LawOrTrace, LawOrZero
 from mcq.engine.fusion import stage
 from mcq.engine.inputs import Bits, OneOf, Table, Uniforms
 from mcq.engine.protocol import Kernel
-from mcq.engine.tables import Counts, Heap, ReplacingHeap, Ring, TimeRing, read, size_class, write
+from mcq.engine.tables import (
+    Counts,
+    Heap,
+    Pool,
+    ReplacingHeap,
+    Ring,
+    TimeRing,
+    read,
+    size_class,
+    write,
+)
 from mcq.models.base import Setup, Theory, approx, exact
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Capacity, Count, NonNegative, Positive, Probability
@@ -23,6 +33,7 @@ __all__ = [
     "LawOrZero",
     "NonNegative",
     "OneOf",
+    "Pool",
     "Positive",
     "Probability",
     "ReplacingHeap",

@@ -1,10 +1,12 @@
 # The public names. Type checkers and editors read this file, and so does the lazy loader.
+from . import abandonment as abandonment
 from . import approximations as approximations
 from . import birth_death as birth_death
 from . import busy_periods as busy_periods
 from . import chains as chains
 from . import contention as contention
 from . import departures as departures
+from . import disciplines as disciplines
 from . import finite_source as finite_source
 from . import forward as forward
 from . import infinite_servers as infinite_servers

@@ -8,7 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, SerializeAsAny
 from mcq.distributions import Distribution
 from mcq.distributions.base import not_a_process
 from mcq.errors import InputError, brief, unknown
-from mcq.models.queue.model import Queue
+from mcq.models.parts.shifts import Shifts
+from mcq.models.queue.model import Queue, QueueStation
 from mcq.models.rendezvous.model import Rendezvous
 from mcq.schema.expressions import word
 from mcq.schema.spec import canonical, lower_keys
@@ -46,8 +47,28 @@ def _without_trace(station: Queue | Rendezvous) -> Queue | Rendezvous:
     return station
 
 
+def _plain(station: Queue | Rendezvous) -> Queue | Rendezvous:
+    if isinstance(station, Queue):
+        features = {
+            "servers": isinstance(station.servers, Shifts) and "shifts",
+            "patience": station.patience is not None and "a patience",
+            "discipline": station.discipline != "fifo" and repr(station.discipline),
+        }
+        for field, feature in features.items():
+            if feature:
+                raise InputError(
+                    f"a station within another model cannot have {feature}; remove it, or run the "
+                    'station by itself as kind = "queue".',
+                    field,
+                )
+    return station
+
+
 Station = Annotated[
-    SerializeAsAny[Queue | Rendezvous], BeforeValidator(_parse), AfterValidator(_without_trace)
+    SerializeAsAny[QueueStation | Rendezvous],
+    BeforeValidator(_parse),
+    AfterValidator(_without_trace),
+    AfterValidator(_plain),
 ]
 
 

@@ -12,6 +12,7 @@ from mcq.errors import InputError
 from mcq.io.files import check_writable
 from mcq.io.tables import write_csv
 from mcq.models.base import Model
+from mcq.models.parts.shifts import Shifts
 from mcq.models.queue.model import Queue
 from mcq.records._shared import built, limited
 from mcq.records.trace import trace
@@ -44,6 +45,12 @@ def events(
     system = built(model)
     if not isinstance(system, Queue):
         raise InputError(f'{system.kind} keeps no record of events; use kind = "queue".', "model")
+    if system.discipline != "fifo" or system.patience or isinstance(system.servers, Shifts):
+        raise InputError(
+            "keeps a record of events only without `patience`, shifts and `discipline`; remove "
+            "them, or use mcq.trace.",
+            "model",
+        )
     if csv is not None:
         check_writable(Path(csv), "csv", force)
     seen = trace(

@@ -21,6 +21,7 @@ from mcq.engine.tables.tournament import (
     slot_of,
     sortable,
     unsorted,
+    vacancy,
 )
 
 
@@ -40,7 +41,7 @@ class Heap(NamedTuple):
     @classmethod
     def empty(cls, slots: int, like: Array) -> Self:
         """`like` is any array of times, one a lane."""
-        return cls.of(jnp.full((slots, *like.shape), np.inf, like.dtype))
+        return cls.of(jnp.full((slots, *like.shape), vacancy(like.dtype), like.dtype))
 
     def first(self) -> Array:
         """The earliest time. It is negative if it has passed."""

@@ -26,13 +26,21 @@ def rounds(slots: int) -> int:
     return max(((slots - 1) // _MOST_ROOTS).bit_length(), 1)
 
 
+def vacancy(dtype: Any) -> Any:
+    """What an empty slot holds."""
+    return _ALL_BUT_SIGN if dtype == np.int64 else np.inf
+
+
 def filled_up(times: Array) -> Array:
     """With empty slots added, so that all roots have equally many."""
     spare = -len(times) % (1 << rounds(len(times)))
-    return jnp.pad(times, [(0, spare), (0, 0)], constant_values=np.inf)
+    return jnp.pad(times, [(0, spare), (0, 0)], constant_values=vacancy(times.dtype))
 
 
 def sortable(time: Array) -> Array:
+    """An int64 stays as it is."""
+    if time.dtype == np.int64:
+        return time
     if time.dtype == np.float64:
         bits = lax.bitcast_convert_type(time, np.int64)
     else:
@@ -42,6 +50,8 @@ def sortable(time: Array) -> Array:
 
 def unsorted(number: Array, dtype: Any) -> Array:
     """The time that `sortable` was given."""
+    if dtype == np.int64:
+        return number
     bits = number ^ ((number >> 63) & _ALL_BUT_SIGN)
     whole = bits if dtype == np.float64 else (bits >> 32).astype(np.int32)
     return lax.bitcast_convert_type(whole, dtype)

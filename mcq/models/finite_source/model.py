@@ -21,6 +21,7 @@ from mcq.models.parts.tails import NO_MEAN, queueing_tails
 from mcq.models.parts.ties import tie_scale
 from mcq.models.queue.kernel import QueueKernel
 from mcq.models.queue.model import MAX_PLACES, Queue
+from mcq.models.queue.sizes import BY_SIZE
 from mcq.models.rendezvous.model import MAX_VACATIONS, Rendezvous
 from mcq.models.station import Station
 from mcq.schema.settings import Settings
@@ -106,7 +107,11 @@ class FiniteSource(Model):
 
     def metrics(self, settings: Settings) -> Mapping[str, Metric]:
         """The station's own, less the estimators that need arrivals from outside."""
-        own = {n: m for n, m in self._fed.metrics(settings).items() if n.startswith(_SHARED)}
+        own = {
+            n: m
+            for n, m in self._fed.metrics(settings).items()
+            if n.startswith(_SHARED) and n not in BY_SIZE
+        }
         about, rare = "share of arrivals refused", self._room < self.population
         return {
             **{name: replace(metric, alternative=None) for name, metric in own.items()},

@@ -11,7 +11,7 @@ from mcq.analytic.finite_source import Equilibrium
 from mcq.distributions import Distribution
 from mcq.metrics import DEFAULT_LEVELS
 from mcq.models.base import Theory
-from mcq.models.queue.model import Queue
+from mcq.models.queue.model import QueueStation
 from mcq.models.rendezvous.model import NOTHING, Rendezvous
 from mcq.schema.settings import Settings
 
@@ -19,7 +19,7 @@ MAX_DENSE_CHAIN = 1000  # customers, where a first phase of no time links every 
 
 
 def steady(
-    population: int, think: Distribution, station: Queue | Rendezvous, settings: Settings
+    population: int, think: Distribution, station: QueueStation | Rendezvous, settings: Settings
 ) -> Iterator[Theory | str]:
     rates = 1 / think.mean, 1 / station.service.mean
     markovian = finite_source.markovian(population, *rates, station.servers, station.capacity)
@@ -53,7 +53,11 @@ def steady(
 
 
 def _values(
-    found: Equilibrium, station: Queue | Rendezvous, settings: Settings, method: str, is_exact: bool
+    found: Equilibrium,
+    station: QueueStation | Rendezvous,
+    settings: Settings,
+    method: str,
+    is_exact: bool,
 ) -> Iterator[Theory]:
     values = {
         "throughput": found.throughput,

@@ -47,6 +47,26 @@ def follow(
     return Period(later, length, customers), seen
 
 
+def follow_events(
+    period: Period, occupied: Array, departed: Array, empty: Array
+) -> tuple[Period, dict[str, Any]]:
+    """As `follow`, for a kernel that takes an event a step.
+
+    Somebody was present for the time `occupied` of the step, and it left the station `empty` or not.
+    """
+    length, customers, over = (
+        period.length + occupied,
+        period.customers + departed,
+        departed & empty,
+    )
+    seen = {
+        _ENDED: over,
+        "busy_period": jnp.where(over, length * _SHADE, 0),
+        "busy_period_customers": jnp.where(over, customers, 0),
+    }
+    return Period(period.left, jnp.where(over, 0, length), jnp.where(over, 0, customers)), seen
+
+
 def busy_period_metrics(settings: Settings) -> dict[str, Metric]:
     return {
         **delay_metrics(settings, "busy_period", _ENDED, about="length of a busy period"),

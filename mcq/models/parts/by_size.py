@@ -33,6 +33,7 @@ class BySize(Metric):
 
     of: str
     edges: tuple[float, ...]
+    per: str = "count"  # the observation that says whether a step reports a job
 
     @property
     def gauges(self) -> tuple[Any, ...]:
@@ -44,7 +45,7 @@ class BySize(Metric):
 
     @property
     def monitor(self) -> Ratio:
-        return Ratio(self.of, "count")
+        return Ratio(self.of, self.per)
 
     def linearise(self, sums: Sums, params: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
         return pooled_ratio(*(sums[gauge] for gauge in self.gauges))

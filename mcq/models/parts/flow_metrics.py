@@ -17,10 +17,10 @@ def loss(bounded: bool, per: str | None = None, dims: Dims = ()) -> Metric:
     return Ratio("lost", per, about=about, dims=dims, bounds=(0, 1), rare=bounded)
 
 
-def utilization(dims: Dims = ()) -> Metric:
-    """From the observed `service`, and the parameter `servers`."""
-    watch, about = Ratio("service", "time"), "busy share per server"
-    return Formula(per_server, ("service", "time"), watch, about=about, dims=dims, reduce=False)
+def utilization(dims: Dims = (), busy: str | tuple[str, ...] = "service") -> Metric:
+    """From the observed time that servers are `busy`, and the parameter `servers`."""
+    watch, about = Ratio(busy, "time"), "busy share per server"
+    return Formula(per_server, (busy, "time"), watch, about=about, dims=dims, reduce=False)
 
 
 def per_server(params: Params, work: np.ndarray, time: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from mcq.models.case import CLASSICAL, TEXTBOOK, Case
-from mcq.models.queue import cases_departures, cases_variates
+from mcq.models.queue import cases_departures, cases_features, cases_variates
 from mcq.models.registry import parse_model
 
 
@@ -129,6 +129,7 @@ CASES = [
         {"offered": [2.0, 5.0, 10.0]},
         {"metrics": ["loss", "number", "throughput"]},
     ),
+    *cases_features.CASES,
     *cases_departures.CASES,
     *cases_variates.CASES,
 ]

@@ -8,6 +8,7 @@ from jax import Array
 
 from mcq.engine.fusion import stage
 from mcq.engine.protocol import Draws, Observation, Params
+from mcq.models.queue.sizes import observe_size
 
 STEPS_PER_CUSTOMER = 2
 
@@ -52,6 +53,7 @@ class CountedKernel:
             "wait": wait,
             "service": service,
             "response": wait + service,
+            **observe_size(service, wait + service),
             "departed": ~starts,
             "gap": jnp.where(starts, 0, gap),
             "control": jnp.stack([arrival_noise * (params["poisson_rate"] > 0), departure_noise]),

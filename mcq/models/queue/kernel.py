@@ -9,6 +9,7 @@ from mcq.engine.protocol import Draws, Observation, Params
 from mcq.models.parts.busy_periods import follow, no_period
 from mcq.models.parts.fifo import Fifo, hold_back
 from mcq.models.parts.warm_start import busy_until
+from mcq.models.queue.sizes import observe_size
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class QueueKernel:
             if self.endless:
                 seen["overflow"] = wait > 0
         seen.update(time=time, wait=wait, response=wait + service, service=service)
+        seen.update(observe_size(service, wait + service), stay=wait + service)
         if self.periods:
             period, more = follow(period, time, seen["response"], seen["admitted"])
             seen.update(more)

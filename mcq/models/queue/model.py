@@ -1,4 +1,4 @@
-"""G/G/c/K, first come first served."""
+"""One station. `plain.py` has G/G/c/K, and each further feature has a file of its own."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -6,24 +6,28 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from mcq.distributions.base import LawLike, LawOrTrace
+from mcq.distributions.base import LawLike, LawOrTrace, LawOrZero
 from mcq.engine.inputs import Input
 from mcq.engine.protocol import Kernel
 from mcq.errors import InputError
 from mcq.metrics import Metric
 from mcq.models.base import Infinite, Setup, Theory
 from mcq.models.parts.fed import Fed
+from mcq.models.parts.shifts import CountOrShifts, Shifts
+from mcq.models.queue.disciplines import DISCIPLINES, Discipline, check_discipline
+from mcq.models.queue.patience import Impatient
 from mcq.models.queue.plain import MAX_PLACES as MAX_PLACES
 from mcq.models.queue.plain import Plain
+from mcq.models.queue.shifts import OnShifts
 from mcq.schema.settings import Settings
-from mcq.schema.spec import Capacity, CountOrInf
-from mcq.stats.timing import Timing, by_arrival
+from mcq.schema.spec import Capacity, TableLike
+from mcq.stats.timing import Timing
 
 _MOST_ORDERED = 200  # customers in service, on average
 
 
 class Queue(Fed):
-    """G/G/c/K: any laws, identical servers, first come first served."""
+    """G/G/c/K: any laws and identical servers, with abandonment, shifts or another discipline."""
 
     kind: ClassVar[str] = "queue"
     default_metrics = (
@@ -38,8 +42,21 @@ class Queue(Fed):
     takes_initial = True
 
     service: LawOrTrace = Field(description="law or trace of a service time")
-    servers: CountOrInf = Field(default=1, description="number of servers, or inf")
+    servers: CountOrShifts = Field(
+        default=1,
+        description="number of servers, inf, or shifts: { counts = [...], durations = ... }",
+    )
     capacity: Capacity = Field(default=None, description="room, those in service included")
+    patience: LawOrZero | None = Field(
+        default=None,
+        description="law of the time that a customer waits before it gives up",
+        exclude_if=lambda law: law is None,
+    )
+    discipline: Discipline = Field(
+        default="fifo",
+        description="order of service: fifo, lifo, ps, sjf or srpt",
+        exclude_if=lambda name: name == "fifo",
+    )
 
     if TYPE_CHECKING:
 
@@ -48,35 +65,48 @@ class Queue(Fed):
             *,
             arrival: LawLike | None = ...,
             service: LawLike,
-            servers: float = ...,
+            servers: float | Shifts | TableLike = ...,
             capacity: float | None = ...,
+            patience: LawLike | None = ...,
+            discipline: Discipline = ...,
         ) -> None: ...
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        if self.capacity is not None and self.capacity < self.servers:
+        most = max(self.servers.counts) if isinstance(self.servers, Shifts) else self.servers
+        if self.capacity is not None and self.capacity < most:
             raise InputError(
-                f"{self.capacity} is below servers ({self.servers:g}). It counts those in "
+                f"{self.capacity} is below servers ({most:g}). It counts those in "
                 "service too; raise it, or leave it out.",
                 "capacity",
             )
-        for name in ("servers", "capacity"):
-            if MAX_PLACES < (getattr(self, name) or 0) < math.inf:
+        for name, count in (("servers", most), ("capacity", self.capacity or 0)):
+            if MAX_PLACES < count < math.inf:
                 raise InputError(
-                    f"{getattr(self, name)} is over the limit of {MAX_PLACES}; lower it, or use inf.",
-                    name,
+                    f"{count} is over the limit of {MAX_PLACES}; lower it, or use inf.", name
                 )
+        check_discipline(self.discipline, self.servers, self.patience)
+        if self.arrival is not None and isinstance(system := self.system, OnShifts):
+            system.check()
         return self
 
     @property
     def system(self) -> Plain:
         """What answers for this combination of features."""
-        return Plain(self._arrival, self.service, self.servers, self.capacity)
+        laws, servers = (self._arrival, self.service), self.servers
+        if isinstance(servers, Shifts):
+            return OnShifts(*laws, servers.mean, self.capacity, servers, self.patience)
+        if servers < math.inf and self.patience is not None:
+            return Impatient(*laws, servers, self.capacity, self.patience)
+        if servers < math.inf and self.discipline != "fifo":
+            return DISCIPLINES[self.discipline](*laws, servers, self.capacity)
+        return Plain(*laws, servers, self.capacity)
 
     def usual_metrics(self) -> tuple[str, ...] | None:
         # Putting the departures of infinitely many servers in order is the only costly part.
         crowded = self.servers == math.inf and self.system.offered > _MOST_ORDERED
-        return tuple(n for n in self.default_metrics if not (crowded and n == "departure_scv"))
+        usual = tuple(n for n in self.default_metrics if not (crowded and n == "departure_scv"))
+        return usual if self.patience is None else (*usual, "abandonment", "service_level")
 
     def inputs(self) -> Mapping[str, Input]:
         return self.system.inputs()
@@ -91,7 +121,10 @@ class Queue(Fed):
         return self.system.metrics(settings)
 
     def timing(self) -> Timing:
-        return by_arrival()
+        return self.system.timing()
+
+    def periods(self) -> Iterable[float]:
+        return self.system.periods()
 
     def instability(self) -> str | None:
         return self.system.instability()
@@ -109,7 +142,7 @@ class Queue(Fed):
         return self.system.step_cost(setup)
 
     def step_time(self) -> float:
-        return self._arrival.mean if self._arrival.mean < math.inf else super().step_time()
+        return self.system.step_time()
 
     def longest_stay(self) -> float:
         return self.system.longest_stay()
@@ -129,7 +162,18 @@ class Queue(Fed):
         return self.system.transient_theory(settings, wanted)
 
     def process_theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
-        return self.system.process_theory(settings, wanted)
+        return self.system.theory(settings, wanted)
 
     def timed_theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
         return self.system.timed_theory(settings, wanted)
+
+
+if TYPE_CHECKING:
+
+    class QueueStation(Queue):
+        """A queue within another model, where it has no shifts."""
+
+        servers: float
+
+else:
+    QueueStation = Queue

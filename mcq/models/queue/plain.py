@@ -5,7 +5,7 @@ Each feature of `Queue` is a subclass in a file of its own. The methods are thos
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mcq.distributions import Distribution
@@ -13,21 +13,24 @@ from mcq.engine.inputs import Input
 from mcq.engine.protocol import Kernel
 from mcq.errors import InputError
 from mcq.metrics import Metric, delay_metrics, departure_metrics, number_metrics
-from mcq.models.base import Infinite, Setup, Theory
+from mcq.models.base import Infinite, Setup, Theory, exact
 from mcq.models.parts.busy_periods import busy_period_metrics
 from mcq.models.parts.calendar import MOST_IN_ORDER
 from mcq.models.parts.fifo import Fifo, fifo_params
 from mcq.models.parts.flow_metrics import loss, throughput, utilization
 from mcq.models.parts.identity import identity_params, with_identity
 from mcq.models.parts.relaxation import station_relaxation
+from mcq.models.parts.service_level import service_metrics
 from mcq.models.parts.tails import NO_MEAN, SQUARED_GAPS, queueing_tails
 from mcq.models.parts.ties import overloaded, tie_scale
 from mcq.models.parts.warm_start import remaining_times
 from mcq.models.queue import theory as queue_theory
 from mcq.models.queue.counted import STEPS_PER_CUSTOMER, CountedKernel
 from mcq.models.queue.kernel import QueueKernel
+from mcq.models.queue.sizes import BY_SIZE, blind_to_size, size_metrics, slowdown_tail
 from mcq.models.queue.theory_timed import Station, in_time
 from mcq.schema.settings import Settings
+from mcq.stats.timing import Span, Timing, by_arrival
 
 MAX_PLACES = 20_000
 _MOST_STAND_INS = 1 << 15  # servers that stand in for infinitely many
@@ -60,6 +63,10 @@ class Plain:
     def _remaining_times(self) -> Any:
         """For a warm start, or None. Laws that tie may never forget a start off their lattice."""
         return remaining_times(self.service) if self._many and not self._tie_scale else None
+
+    @property
+    def _small_jobs_wait(self) -> bool:
+        return self.servers < (self.capacity or math.inf)
 
     def inputs(self) -> Mapping[str, Input]:
         return {"arrival": self.arrival, "service": self.service}
@@ -108,6 +115,13 @@ class Plain:
         found = station_metrics(settings, self.capacity is not None)
         return with_identity(found) if self.servers == 1 and self.capacity is None else found
 
+    def timing(self) -> Timing:
+        whole_stay = by_arrival("abandonment", "service_level", *BY_SIZE)
+        return replace(whole_stay, flows={**whole_stay.flows, "stay": Span((), ("stay",))})
+
+    def periods(self) -> Iterable[float]:
+        return ()
+
     def instability(self) -> str | None:
         if self.service.mean == math.inf or self.arrival.mean == math.inf:
             return NO_MEAN
@@ -137,6 +151,10 @@ class Plain:
         return 1 + (
             kernel.station.cost if isinstance(kernel, QueueKernel) and kernel.station else 0
         )
+
+    def step_time(self) -> float:
+        means = (self.arrival.mean, self.service.mean, 1.0)
+        return next(mean for mean in means if mean < math.inf)
 
     def longest_stay(self) -> float:
         slack = max(1 - self.offered / self.servers, 1 / (self.capacity or math.inf), 1e-6)
@@ -171,12 +189,23 @@ class Plain:
                 found[name] = "variance"
             else:
                 found.pop(name, None)
+        if "response_by_size" in wanted:
+            of_wait = queueing_tails(["wait"], math.inf, self.wait_tail_index())
+            found.update({"response_by_size": of_wait["wait"]} if of_wait else {})
+        if "slowdown" in wanted and self._small_jobs_wait:
+            what = slowdown_tail(self.service, self.wait_tail_index())
+            found.update({"slowdown": what} if what else {})
         return found
 
     def theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
-        return queue_theory.steady(
-            self.arrival, self.service, self.servers, self.capacity, settings, wanted
-        )
+        yield exact("abandonment", 0.0, "nobody gives up")
+        given = self.arrival, self.service, self.servers, self.capacity
+        remembers = self.arrival.is_process or self.service.is_process
+        steady = queue_theory.with_processes if remembers else queue_theory.steady
+        for found in steady(*given, settings, wanted | {"wait"}):
+            yield found
+            if found.metric == "wait" and found.is_exact:
+                yield from blind_to_size(self.service, found, settings, wanted)
 
     def transient_theory(
         self, settings: Settings, wanted: frozenset[str]
@@ -185,19 +214,16 @@ class Plain:
             self.arrival, self.service, self.servers, self.capacity, settings
         )
 
-    def process_theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
-        return queue_theory.with_processes(
-            self.arrival, self.service, self.servers, self.capacity, settings, wanted
-        )
-
     def timed_theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
         return in_time(
             Station(self.arrival, self.service, self.servers, self.capacity), settings, wanted
         )
 
 
-def station_metrics(settings: Settings, bounded: bool, all_leave: bool = True) -> dict[str, Metric]:
-    """What every kernel of `queue` can measure. `all_leave`: the admitted all depart, one a step."""
+def station_metrics(
+    settings: Settings, bounded: bool, known_rate: bool = True
+) -> dict[str, Metric]:
+    """What every kernel of `queue` can measure. `known_rate` is as in `departure_metrics`."""
     return {
         **delay_metrics(settings, "wait", "admitted"),
         **delay_metrics(settings, "response", "admitted"),
@@ -205,6 +231,8 @@ def station_metrics(settings: Settings, bounded: bool, all_leave: bool = True) -
         "utilization": utilization(),
         "throughput": throughput("admitted"),
         "loss": loss(bounded, "arrived"),
-        **departure_metrics(settings, "gap", "departed", known_rate=all_leave and not bounded),
+        **departure_metrics(settings, "gap", "departed", known_rate=known_rate and not bounded),
+        **service_metrics(settings, impatient=False),
+        **size_metrics(settings),
         **busy_period_metrics(settings),
     }

@@ -59,14 +59,17 @@ def from_solution(
     for name in _MEANS:
         if name in wanted and (value := getattr(solution, name)) is not None:
             yield exact(name, value, method)
+    if "service_level" in wanted and (wait_tail := solution.wait_tail):
+        levels = [(1 - solution.loss) * (1 - wait_tail(t)) for t in settings.thresholds]
+        yield exact("service_level", levels, method)
     if "number_pmf" in wanted and solution.number_pmf:
         yield exact("number_pmf", solution.number_pmf(settings.levels or DEFAULT_LEVELS), method)
     for name, tail in (("wait", solution.wait_tail), ("response", solution.response_tail)):
         if tail:
-            yield from _law(name, tail, solution.response, method, settings, wanted)
+            yield from law_of(name, tail, solution.response, method, settings, wanted)
 
 
-def _law(
+def law_of(
     name: str,
     tail: queues.Tail,
     scale: float,
@@ -107,10 +110,10 @@ def _busy_periods(
     mean = busy_periods.mg1_mean(rate, service)
     if service.smooth:
         tail = partial(busy_periods.mg1_tail, rate, service)
-        yield from _law("busy_period", tail, mean, "Kendall's equation", settings, wanted)
+        yield from law_of("busy_period", tail, mean, "Kendall's equation", settings, wanted)
     elif constant(service):
         tail = partial(busy_periods.md1_tail, rate, service.mean)
-        yield from _law("busy_period", tail, mean, "Borel's law", settings, wanted)
+        yield from law_of("busy_period", tail, mean, "Borel's law", settings, wanted)
 
 
 def _departures(

@@ -107,7 +107,7 @@ def _markovian(
     )
     if process is None or len(process.d0) > _MOST_PHASES:
         return
-    ends = _ends(arrival, edges)
+    ends = piece_ends(arrival, edges)
     course = _course(station, process, ends, settings)
     shape = len(ends), -1, len(process.d0)
     if settings.times is not None:
@@ -162,7 +162,7 @@ def _waits(
         )
 
 
-def _ends(arrival: Distribution, edges: np.ndarray) -> np.ndarray:
+def piece_ends(arrival: Distribution, edges: np.ndarray) -> np.ndarray:
     """The times at which a part ends or the rate jumps."""
     times = edges
     if isinstance(arrival, Periodic) and arrival.period:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mcq.analytic import approximations, queues
 from mcq.distributions import Deterministic, Distribution, Exponential, Gamma
 from mcq.models.queue import theory as queue_theory
-from mcq.models.queue.model import Queue
+from mcq.models.queue.model import QueueStation
 from mcq.models.rendezvous.model import Rendezvous
 from mcq.models.station import vacation_of
 
@@ -16,14 +16,14 @@ _MARGIN = 0.8  # how much of a guessed throughput can be relied on
 
 
 class Flow(NamedTuple):
-    station: Queue | Rendezvous  # with renewal arrivals that stand in for the real ones
+    station: QueueStation | Rendezvous  # with renewal arrivals that stand in for the real ones
     rate: float
     true_law: bool  # whether the stand-in is the real arrival process
     true_rate: bool
     least_rate: float  # a rate that the real one will not be below
 
 
-def flows(arrival: Distribution, stations: Sequence[Queue | Rendezvous]) -> Iterator[Flow]:
+def flows(arrival: Distribution, stations: Sequence[QueueStation | Rendezvous]) -> Iterator[Flow]:
     """Burke's theorem carries Poisson arrivals through M/M/c and M/G/∞, and no others."""
     law: Distribution | None = arrival
     rate, scv, true_rate = 1 / arrival.mean, min(arrival.squared_cv, 100), True
@@ -52,7 +52,7 @@ def flows(arrival: Distribution, stations: Sequence[Queue | Rendezvous]) -> Iter
             scv = approximations.departure_scv(rate / most, scv, service_scv, int(servers))
 
 
-def _departures(arrival: Distribution, station: Queue | Rendezvous) -> Distribution | None:
+def _departures(arrival: Distribution, station: QueueStation | Rendezvous) -> Distribution | None:
     """The law of the times between departures, where they are a renewal process of a known law."""
     phases = (station.phase1, station.afterwork) if isinstance(station, Rendezvous) else ()
     if vacation_of(station) is not None:
