@@ -196,6 +196,7 @@ class _Drawing:
                 "overlapping marks are shifted sideways", Patch(visible=False), Key.REMARKS
             )
         self.theory.draw(main, all_series, places, self.key)
+        self.theory.draw_arrivals(main, all_series, self.key)
         self.theory.draw_poisson(main, self.key)
         main.set_title(self.labels.place(at), fontsize="medium", wrap=True)
         main.set_ylabel(self.labels.metric(self.name) if first else "")

@@ -28,6 +28,9 @@ POISSON_STYLE: dict[str, Any] = {
     "linewidth": 1.2,
     "zorder": 1.5,
 }
+_INDICES = ("departure_dispersion_intervals", "departure_dispersion_counts")
+_ARRIVALS: dict[str, Any] = {"linewidth": 3.5, "alpha": 0.25, "zorder": 0.8}
+_ARRIVALS_POINTS = 40  # each may take a numerical inversion
 _POISSON = {  # what a Poisson process gives; the histogram's value depends on the gap
     "departure_scv": 1.0,
     "departure_autocorrelation": 0.0,
@@ -151,7 +154,7 @@ class TheoryPainter:
             return {}
         start, stop = ruler.forward(known[[0, -1]])
         fine = np.union1d(ruler.back(np.linspace(start, stop, _CURVE_POINTS)[1:-1]), known)
-        at = {str(n): c.item() for n, c in data[self.metric].coords.items() if not c.ndim}
+        at = self._at(data)
         found = {}
         for name, rule in self._rules.items():
             with suppress(InputError, TypeError, LookupError):  # a function of counts only, say
@@ -166,6 +169,28 @@ class TheoryPainter:
             counts = np.unique(fine.round().astype(int))
             curve = self._curves.along(self.metric, ruler.dim, counts, known, at)
         return found | ({k: (curve.places, v) for k, v in curve.values.items()} if curve else {})
+
+    def draw_arrivals(self, ax: Axes, all_series: Sequence[Series], key: Key) -> None:
+        """For an index of dispersion by window: that of the arrivals, unless they are Poisson."""
+        if self.ruler.dim != "window" or self.metric not in _INDICES or len(self.ruler.values) < 2:
+            return
+        windows = np.geomspace(self.ruler.values[0], self.ruler.values[-1], _ARRIVALS_POINTS)
+        found = [
+            self._curves.arrivals_index(self.metric, windows, self._at(s.data)) for s in all_series
+        ]
+        known = [
+            (s, index) for s, index in zip(all_series, found, strict=True) if index is not None
+        ]
+        for i, (series, index) in enumerate(known):
+            alike = [j for j, (_, other) in enumerate(known) if _same(other, index)]
+            if alike[:1] == [i] and np.isfinite(index).any() and not _same(index, np.ones(1)):
+                ax.plot(
+                    windows, index, color=GREY if len(alike) > 1 else series.colour, **_ARRIVALS
+                )
+                key.add("arrivals", Line2D([], [], color=GREY, **_ARRIVALS), Key.THEORY)
+
+    def _at(self, data: xr.Dataset) -> dict[str, Any]:
+        return {str(n): c.item() for n, c in data[self.metric].coords.items() if not c.ndim}
 
     def draw_poisson(self, ax: Axes, key: Key) -> None:
         """For a metric of departures: what a Poisson process would give."""

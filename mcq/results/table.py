@@ -13,6 +13,7 @@ from mcq.solver.rows import OK, SKIPPED
 
 _LOPSIDED = 1.5  # from this ratio of its two sides, an interval prints as its ends
 _ROUNDING = 1e-12  # relative; a narrower interval is none
+_SMALL = 1e-3
 _IDENTITY_MARK = "*"
 _IDENTITY_FOOTNOTE = (
     "* From the idle-period identity, which takes the inputs' moments as known. Its z and the "
@@ -38,7 +39,8 @@ def estimate_cells(value: float, low: float, high: float, se: float) -> tuple[st
     if half <= _ROUNDING * abs(value):
         return to_digits(value, 0), "± 0"
     if half <= _LOPSIDED * min(above, below):
-        return to_digits(value, half), f"± {to_digits(half, half)}"
+        middle, spread = _in_one_notation(to_digits(value, half), to_digits(half, half))
+        return middle, f"± {spread}"
     finest = min(side for side in (above, below) if side > 0)
     finest = finest if finest < math.inf else se
     # An end near zero keeps a digit of its own, so that it does not print as zero.
@@ -46,14 +48,25 @@ def estimate_cells(value: float, low: float, high: float, se: float) -> tuple[st
         to_digits(end, min(max(finest, side / 3), abs(end))) if side < math.inf else cell(end)
         for end, side in ((low, below), (high, above))
     ]
-    if any("e" in end for end in ends):
-        ends = [_with_exponent(end) for end in ends]
-    return to_digits(value, finest), " to ".join(ends)
+    middle, *ends = _in_one_notation(to_digits(value, finest), *ends)
+    return middle, " to ".join(ends)
+
+
+def _in_one_notation(middle: str, *others: str) -> list[str]:
+    """Small numbers that belong together all get an exponent, if any has one."""
+    numbers = [middle, *others]
+    if abs(float(middle)) < _SMALL and any("e" in number for number in numbers):
+        return [_with_exponent(number) for number in numbers]
+    return numbers
 
 
 def _with_exponent(number: str) -> str:
     digits = len(number.lstrip("-0.").replace(".", ""))
-    return number if "e" in number or not digits else f"{float(number):.{digits - 1}e}"
+    return (
+        number
+        if "e" in number or "inf" in number or not digits
+        else f"{float(number):.{digits - 1}e}"
+    )
 
 
 def percent(share: float, sign: str = "+") -> str:

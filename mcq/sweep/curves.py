@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from mcq.arrivals import dispersion
+from mcq.distributions import Distribution
 from mcq.results.dataset import grid_of
 from mcq.schema.settings import Settings
 from mcq.solver.theory import predictions
@@ -91,6 +93,25 @@ class Curves:
         except (ValueError, TypeError, KeyError, IndexError):  # a count between two counts, say
             return None
         return None
+
+    def arrivals_index(
+        self, metric: str, windows: np.ndarray, at: Mapping[str, Any]
+    ) -> np.ndarray | None:
+        """The arrivals' own index of dispersion, of the kind that `metric` is, if it is known."""
+        definition = self._definition
+        if definition is None:
+            return None
+        try:
+            point = {name: at[name] for name in definition.grid.axes}
+            law = getattr(definition.model_at(point), "arrival", None)
+            if not isinstance(law, Distribution):
+                return None
+            if metric == "departure_dispersion_intervals":
+                return None if law.is_process else np.full(len(windows), law.squared_cv)
+            settings = definition.settings_at(point).model_copy(update={"windows": tuple(windows)})
+            return dispersion(law, settings.windows_of_time)
+        except (ArithmeticError, ValueError, KeyError):
+            return None
 
     def _along_grid(
         self,

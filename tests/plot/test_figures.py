@@ -127,3 +127,16 @@ def test_users_words_stay_text_in_a_heat_map(tmp_path):
     figure = mcq.plot.heatmap(result, error="$^$", formulas={"wait": {"$^$": "b"}}, time_unit="$_$")
     mcq.plot.save(figure, tmp_path / "words.png")
     assert [label.get_text() for label in figure.axes[0].get_xticklabels()] == [r"\$\bad{\$", "_x"]
+
+
+def test_an_index_of_dispersion_is_drawn_beside_that_of_the_arrivals():
+    arrival = {"dist": "hyperexponential", "rate": "rho", "scv": 3}
+    model = {"kind": "queue", "arrival": arrival, "service": {"dist": "exponential", "mean": 1}}
+    short = {"metrics": "departure_dispersion_counts", "replications": 128, "length": 4096}
+    result = mcq.run_sweep(model, {"rho": [0.5]}, windows=[1, 30], window_scale="1 / rho", **short)
+    figure = mcq.plot.figure(result)
+    width = legend(figure)["arrivals"].get_linewidth()
+    (line,) = (line for line in figure.axes[0].lines if line.get_linewidth() == width)
+    law = mcq.distributions.HyperExponential(rate=0.5, scv=3)
+    np.testing.assert_allclose(line.get_ydata(), mcq.arrivals.dispersion(law, 2 * line.get_xdata()))
+    assert any(len(line.get_xdata()) > 100 for line in figure.axes[0].lines)  # the theory's curve
