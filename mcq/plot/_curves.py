@@ -158,8 +158,10 @@ class _Drawing:
 
     def whole(self, errors: bool) -> Figure:
         names = [kind.name for kind in self.theory.kinds] if errors else []
-        self.strips = [self._standard_errors] * ("exact" in names)
-        self.strips += [self._relative_errors] * any(name != "exact" for name in names)
+        self.strips = [self._standard_errors] * ("exact" in names and self._has_errors())
+        self.strips += [self._relative_errors] * (
+            any(name != "exact" for name in names) and self._has_errors()
+        )
         heights, count = [3.0] + [1.0] * len(self.strips), len(self.panels)
         columns = min(count, 2 if count == 4 else 3)
         rows = math.ceil(count / columns)
@@ -176,6 +178,10 @@ class _Drawing:
             self.panel([main, *below], at, first=column == 0)
         self.key.draw(whole, loc="outside right upper")
         return whole
+
+    def _has_errors(self) -> bool:
+        """Whether any estimate may be held against a formula."""
+        return bool(independent(self.result, self.name)[1].max() > 0)
 
     def panel(self, axes: Sequence[Axes], at: Place, first: bool) -> None:
         """`axes` are the main one and one for each strip. The `first` of a row gets y labels."""
@@ -200,6 +206,8 @@ class _Drawing:
         self.theory.draw_poisson(main, self.key)
         main.set_title(self.labels.place(at), fontsize="medium", wrap=True)
         main.set_ylabel(self.labels.metric(self.name) if first else "")
+        if not main.has_data():
+            main.text(0.5, 0.5, "no point has a value", ha="center", transform=main.transAxes)
         if not ruler.numeric:
             main.set_xlim(-0.5, len(ruler.places) - 0.5)
         if at is self.panels[-1]:

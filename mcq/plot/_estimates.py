@@ -93,7 +93,10 @@ def draw_estimates(
         key.add(word.replace("_", " "), hollow, Key.REMARKS)
     if bound.any():
         ax.plot(
-            places[bound], shown_values(data, name).values[bound], color=series.colour, **_BOUND
+            places[bound],
+            shown_values(data, name).values[bound],
+            color=series.colour,
+            **(_BOUND | {"markersize": 2 * style["markersize"]}),
         )
         key.add(
             "never observed: 95% upper bound", Line2D([], [], color=GREY, **_BOUND), Key.REMARKS

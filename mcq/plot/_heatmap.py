@@ -28,6 +28,7 @@ _NO_VALUE = "0.88"
 _CONTOURS = 7
 _ERROR_SIZES = 5  # such as 5, 10, 20, 50 and 100%
 _MOST_VECTOR_CELLS = 2500  # more are embedded as an image, which keeps a PDF small
+_WITHIN_NOISE = (".", "within the simulation's 95% interval")
 _FLAG: dict[str, Any] = {
     "color": "black",
     "markersize": 3.5,
@@ -145,7 +146,9 @@ class _Field:
         )
         if values.mask.any():
             key.add("no value: unstable or skipped", Patch(color=_NO_VALUE), Key.REMARKS)
-        self._contours(ax, values, across, up)
+        noise = self.flags.get(_WITHIN_NOISE)
+        if noise is None or plane(noise).sum() < values.count() / 2:  # noise has no contours
+            self._contours(ax, values, across, up)
         for (marker, label), flagged in self.flags.items():
             rows, columns = np.nonzero(plane(flagged) & ~values.mask)
             if len(rows):
@@ -225,7 +228,7 @@ def _errors(result: xr.Dataset, name: str, error: str, log: bool | None) -> _Fie
     within_noise = abs(known[error] - direct) <= half_width_towards(result, name, known[error])
     flags = {
         ("x", "status not ok"): result["status"] != OK,
-        (".", "within the simulation's 95% interval"): within_noise,
+        _WITHIN_NOISE: within_noise,
     }
     # Linear near zero and logarithmic beyond, so that one bad corner does not blank the rest.
     return _Field(percent, AsinhNorm(most / 10, vmin=-most, vmax=most), "RdBu_r", flags)

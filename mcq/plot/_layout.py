@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import textwrap
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -23,6 +24,7 @@ LOSSES = ("loss", "network_loss", "hitting_probability")
 _ROWS = ("station", "queue", "server", "phase", "customer_class")
 _SCALES = ("linear", "log")
 _CROWDED_TICKS = 48  # characters of words along one axis
+_FEW_TICKS = 4  # so few are wrapped instead of slanted
 
 Scale = Literal["linear", "log"]
 Place = dict[str, Any]  # a value of each of some dims
@@ -119,6 +121,8 @@ def is_loss_by_count(result: xr.Dataset, name: str, x: str) -> bool:
 
 
 def value_scale(result: xr.Dataset, name: str, x: str) -> Scale:
+    if x == "time" and _part_length(result):  # the quiet hours are not what matters in a day
+        return "linear"
     values = (result[name] if "level" in result[name].dims else shown_values(result, name)).values
     values = values[np.isfinite(values)]
     ratio = _DECAY if is_loss_by_count(result, name, x) else _BLOW_UP
@@ -156,11 +160,11 @@ class Ruler:
         if not self.numeric or len(values) < 2 or values[0] <= 0:
             return False
         ratios = values[1:] / values[:-1]
+        is_regular = ratios.max() < 1.5 * ratios.min() ** 2
         return self.dim == "window" or bool(
             len(values) > 3
             and ratios.prod() >= 100
-            and ratios.max() < 1.5 * ratios.min() ** 2
-            and np.median(values) < values[-1] / 5
+            and np.median(values) < values[-1] / (5 if is_regular else 20)
         )
 
     def forward(self, places: np.ndarray) -> np.ndarray:
@@ -188,6 +192,8 @@ class Ruler:
             words = [literal(value) for value in self.values.tolist()[::step]]
             slanted = axis.axis_name == "x" and max(map(len, words)) * len(words) > _CROWDED_TICKS  # type: ignore[attr-defined]
             options: dict[str, Any] = {"rotation": 30, "ha": "right"} if slanted else {}
+            if slanted and len(words) <= _FEW_TICKS:
+                words, options = [textwrap.fill(w, _CROWDED_TICKS // len(words)) for w in words], {}
             axis.set_ticks(self.places[::step], words, **options)
         elif self.values.dtype.kind == "i" and self.scale == "linear":
             axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))

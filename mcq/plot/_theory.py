@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from mcq.errors import InputError
 from mcq.plot._estimates import Series
-from mcq.plot._layout import Ruler
+from mcq.plot._layout import Ruler, run_settings
 from mcq.plot._style import COLOURS, GREY, Key, literal
 from mcq.results.formulas import Formulas, from_texts, stored_texts, stored_values, value_at
 from mcq.sweep.curves import Curves
@@ -162,7 +162,8 @@ class TheoryPainter:
                 found[name] = fine, np.array(values)
         if not any(kind.name in ("exact", "approx") for kind in self.kinds):
             return found
-        whole, curve = ruler.values.dtype.kind == "i", None
+        scaled = ruler.dim == "window" and "window_scale" in run_settings(data)
+        whole, curve = ruler.values.dtype.kind == "i" and not scaled, None
         if not whole or ruler.dim in data["status"].dims:
             curve = self._curves.along(self.metric, ruler.dim, fine, known, at)
         if curve is None and whole:

@@ -48,7 +48,10 @@ def answer_frame(result: xr.Dataset, vary: str) -> pd.DataFrame:
 def with_answer_columns(rows: pd.DataFrame, result: xr.Dataset, vary: str) -> pd.DataFrame:
     """The rows of `mcq.compare`, each after the answer at its point."""
     answers, dims = answer_frame(result, vary).drop(columns="status"), grid_dims(result)
-    return answers.merge(rows, on=dims) if dims else answers.merge(rows, how="cross")
+    if not dims:
+        return answers.merge(rows, how="cross")
+    places = list(rows.columns[: len(dims)])  # as `compare` calls them
+    return answers.rename(columns=dict(zip(dims, places, strict=True))).merge(rows, on=places)
 
 
 def answer_tables(result: xr.Dataset, question: Mapping[str, Any]) -> Iterator[Table]:

@@ -73,6 +73,11 @@ def relative_error(formula: xr.DataArray, simulated: xr.DataArray) -> xr.DataArr
     return (formula - simulated) / abs(simulated.where(simulated != 0))
 
 
+def _without_clashes(result: xr.Dataset) -> xr.Dataset:
+    """An axis such as `low`, whose name a column has, becomes `grid_low`."""
+    return result.rename({n: f"grid_{n}" for n in ("metric", *COLUMNS) if n in result.coords})
+
+
 def compare(
     result: xr.Dataset,
     metrics: str | Sequence[str] | None = None,
@@ -87,9 +92,11 @@ def compare(
     the direct estimate of the same run.
 
     Each of your own formulas adds two columns at the end, `NAME` and `NAME_error`. `formulas`
-    gives more of them than those stored, as in `run_sweep`.
+    gives more of them than those stored, as in `run_sweep`. An axis that has a column's
+    name, such as `low`, is listed as `grid_low`.
     """
     result = with_formulas(result, parse_formulas(formulas))
+    result = _without_clashes(result)
     frames = []
     own_columns: dict[str, None] = {}
     for name in chosen_metrics(result, metrics):

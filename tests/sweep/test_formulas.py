@@ -104,6 +104,13 @@ def test_formulas_can_be_added_to_a_selection(folder):
     assert rows[["right", "twice"]].values.tolist() == [[1, 1]]
 
 
+def test_an_axis_may_have_the_name_of_a_column():
+    rows = mcq.theory(
+        lambda low: mm1(low), {"low": [0.5]}, metrics="wait", formulas={"wait": "low"}
+    )
+    assert rows[["grid_low", "exact", "mine"]].values.tolist() == [[0.5, 1, 0.5]]
+
+
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
