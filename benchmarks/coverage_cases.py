@@ -19,7 +19,7 @@ from mcq.distributions import (
     LogNormal,
     Pareto,
 )
-from mcq.models.registry import built_in
+from mcq.models.registry import built_in, parse_model
 from mcq.schema.grid import Grid
 from mcq.schema.settings import Settings
 from mcq.solver.theory import predictions
@@ -59,6 +59,25 @@ def _queue(rate: float, service: Any = _UNIT, **more: Any) -> mcq.Queue:
     return mcq.Queue(arrival=Exponential(rate=rate), service=service, **more)
 
 
+def _balancer(servers: int, policy: Any) -> mcq.LoadBalancer:
+    arrival = Exponential(rate=0.8 * servers)
+    return mcq.LoadBalancer(arrival=arrival, service=_UNIT, servers=servers, policy=policy)
+
+
+def _many_queues() -> mcq.Polling:
+    queue = {
+        "arrival": Exponential(rate=0.03),
+        "service": _UNIT,
+        "switchover": Exponential(mean=0.1),
+    }
+    return mcq.Polling(queues=[queue] * 20)
+
+
+def _many_stations() -> mcq.ClosedNetwork:
+    routing = (np.roll(np.eye(50), 1, 1) + np.roll(np.eye(50), 7, 1)) / 2
+    return mcq.ClosedNetwork(population=50, stations=[{"service": _UNIT}] * 50, routing=routing)
+
+
 def _ordinary(*given: Any, **more: Any) -> Case:
     return replace(Case(*given, **more), modes=("default", "plain", "no warm-up"))
 
@@ -75,6 +94,10 @@ ORDINARY = [
     _ordinary("M/M/8 at 0.9", _queue(7.2, servers=8)),
     _ordinary("loss in M/M/1/10 at 0.8", _queue(0.8, capacity=10), "loss"),
     _ordinary("0.99 quantile in M/M/1 at 0.8", _queue(0.8), "wait_quantile", _QUANTILE),
+    Case("the shorter of two queues at 0.8", _balancer(2, "shortest_queue"), runs=1000),
+    Case("round robin among 20 at 0.8", _balancer(20, "round_robin"), runs=1000),
+    Case("polling of 20 queues", _many_queues(), runs=400),
+    Case("closed network of 50 stations", _many_stations(), "response", runs=200),
     _ordinary("M/M/1 at 0.99", _queue(0.99), runs=1000),
 ]
 
@@ -164,6 +187,9 @@ def _hard_cases() -> Iterator[Case]:
             {"service": Erlang(k=1, mean=1), "speeds": [3] * 40 + [0.25]},
         ],
     )
+    mixing = thrashing.model_dump()
+    mixing["stations"][1]["speeds"] = [3] * 4 + [0.55] * 35 + [3]
+    yield _hard("two regimes that mix", parse_model(mixing), "number", entry=1, runs=20)
     yield _hard("a CPU that thrashes", thrashing, "response", entry=1, runs=10)
 
 

@@ -13,9 +13,12 @@ from .errors import RunError as RunError
 from .fitting.fit import fit as fit
 from .models.base import Model as Model
 from .models.birth_death.model import BirthDeath as BirthDeath
+from .models.bulk.model import Bulk as Bulk
 from .models.closed_network.model import ClosedNetwork as ClosedNetwork
 from .models.contention.model import Contention as Contention
 from .models.finite_source.model import FiniteSource as FiniteSource
+from .models.fork_join.model import ForkJoin as ForkJoin
+from .models.load_balancer.model import LoadBalancer as LoadBalancer
 from .models.markov_chain.model import MarkovChain as MarkovChain
 from .models.open_network.model import OpenNetwork as OpenNetwork
 from .models.parallel_servers.model import ParallelServers as ParallelServers
