@@ -57,6 +57,15 @@ SECTIONS = {
         Entry(
             "formula_error", "A formula's error", "configs/check_formula.toml", "--error kingman"
         ),
+        Entry(
+            "agents", "The answers of a search", "configs/staffing_by_demand.toml", command="find"
+        ),
+        Entry(
+            "staffing_day",
+            "A day, by the half hour",
+            "configs/staffing_day.toml",
+            "--time-unit min",
+        ),
         Entry("buffer", "Loss against buffer size", "configs/buffer.toml"),
         Entry("replay", "A log, replayed and resampled", "configs/replay.toml", "--time-unit s"),
         Entry("departures_scaled", "Departures, by window", "configs/departures_scaled.toml"),

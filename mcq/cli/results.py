@@ -51,6 +51,9 @@ def _place(result: "xr.Dataset", text: str, option: str) -> tuple[str, object]:
     if axis not in result.dims:
         raise InputError(unknown("axis", axis, map(str, result.dims)), option)
     values = {cell(value): value for value in result[axis].values.tolist()}
+    as_printed = {f"{v:.6g}": v for v in values.values() if isinstance(v, float)}
+    if wanted not in values and wanted in as_printed:
+        return axis, as_printed[wanted]
     try:
         key = wanted if wanted in values else cell(float(wanted))
         return axis, values[key]

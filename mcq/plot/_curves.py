@@ -14,7 +14,14 @@ from matplotlib.transforms import offset_copy
 
 from mcq.errors import InputError
 from mcq.plot import _heatmap, _layout
-from mcq.plot._estimates import Series, draw_estimates, overlapping, point_style, side_by_side
+from mcq.plot._estimates import (
+    Series,
+    draw_estimates,
+    draw_guides,
+    overlapping,
+    point_style,
+    side_by_side,
+)
 from mcq.plot._labels import Labels
 from mcq.plot._layout import Place, Ruler, Scale
 from mcq.plot._style import COLOURS, GREY, MARKERS, Key, new_figure, plain_log_ticks, tidy
@@ -133,7 +140,9 @@ class _Drawing:
         self.result = result = result.sortby(x) if _layout.is_numeric(result, x) else result
         rest = [dim for dim in dims if dim not in (x, hue)]
         self.hue = hue or max(
-            rest, key=lambda d: (result.sizes[d] <= len(COLOURS), result.sizes[d]), default=None
+            (dim for dim in rest if not _layout.is_lone_setting(result, dim)),
+            key=lambda dim: (1 < result.sizes[dim] <= len(COLOURS), result.sizes[dim]),
+            default=None,
         )
         self.hues: list[Place] = [{}]
         if self.hue:
@@ -197,6 +206,8 @@ class _Drawing:
         places = side_by_side(ruler, len(all_series), crowded)
         for series, own in zip(all_series, places, strict=True):
             draw_estimates(main, series, self.name, own, places.size, self.key)
+        if ruler.numeric and len(all_series) > 1 and not self.theory.kinds:
+            draw_guides(main, all_series, self.name, places, self.key)
         if crowded.any() and ruler.numeric:
             self.key.add(
                 "overlapping marks are shifted sideways", Patch(visible=False), Key.REMARKS
@@ -204,7 +215,7 @@ class _Drawing:
         self.theory.draw(main, all_series, places, self.key)
         self.theory.draw_arrivals(main, all_series, self.key)
         self.theory.draw_poisson(main, self.key)
-        main.set_title(self.labels.place(at), fontsize="medium", wrap=True)
+        main.set_title(self.labels.title(self.name, at), fontsize="medium", wrap=True)
         main.set_ylabel(self.labels.metric(self.name) if first else "")
         if not main.has_data():
             main.text(0.5, 0.5, "no point has a value", ha="center", transform=main.transAxes)

@@ -106,3 +106,14 @@ def draw_estimates(
         ax.plot(places[leaning], value[leaning], color=series.colour, markersize=size, **_RING)
         label = "idle-period identity (errors are those of the direct estimate)"
         key.add(label, Line2D([], [], color=GREY, markersize=9, **_RING), Key.REMARKS)
+
+
+def draw_guides(
+    ax: Axes, all_series: Sequence[Series], name: str, places: np.ndarray, key: Key
+) -> None:
+    """Faint lines that lead the eye along each series, where no formula does."""
+    style: dict[str, Any] = {"linewidth": 0.7, "alpha": 0.35, "zorder": 1}
+    for series, own in zip(all_series, places, strict=True):
+        seen = series.data[name].where(~upper_bounds(series.data, name))
+        ax.plot(own, seen, color=series.colour, **style)
+    key.add("guide to the eye", Line2D([], [], color=GREY, **style), Key.REMARKS)

@@ -90,7 +90,7 @@ def heatmap(
         ax = whole.add_subplot(rows, columns, i + 1, xscale=across.scale, yscale=up.scale)
         mesh = field.draw(ax, at, across, up, key)
         ax.set(xlabel=labels.axis(x), ylabel="" if i % columns else labels.axis(y))
-        ax.set_title(labels.place(at), fontsize="medium", wrap=True)
+        ax.set_title(labels.title(name, at), fontsize="medium", wrap=True)
         across.set_ticks(ax.xaxis)
         up.set_ticks(ax.yaxis)
         plain_log_ticks(ax)

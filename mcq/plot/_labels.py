@@ -9,6 +9,7 @@ import xarray as xr
 
 from mcq.plot._layout import run_settings
 from mcq.plot._style import literal
+from mcq.results.answers import question_of
 
 _LABEL_WIDTH = 34  # characters that fit beside the lowest panel that figures have
 _ANY_UNIT = "time unit"
@@ -107,6 +108,16 @@ class Labels:
         if len(label) > _LABEL_WIDTH and name in _METRICS:
             return label.replace(" (", "\n(")
         return textwrap.fill(label, _LABEL_WIDTH)
+
+    def title(self, name: str, at: Mapping[str, Any]) -> str:
+        """Of a panel: its place and, for the answer of a search, the target."""
+        question = question_of(self._result)
+        target = (
+            f"target: {literal(question['target'])}"
+            if question and question["vary"] == name
+            else ""
+        )
+        return "\n".join(filter(None, [target, self.place(at)]))
 
     def place(self, at: Mapping[str, Any]) -> str:
         """Some coordinates, for a title or a legend. A case goes by its name alone."""

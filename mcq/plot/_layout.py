@@ -60,6 +60,11 @@ def checked_dims(result: xr.Dataset, name: str, **chosen: str | None) -> list[st
     return dims
 
 
+def is_lone_setting(result: xr.Dataset, dim: str) -> bool:
+    """Whether the dim is a metric's own, with one value, such as a single threshold."""
+    return result.sizes[dim] == 1 and dim not in grid_dims(result)
+
+
 def best_x(result: xr.Dataset, dims: Sequence[str]) -> str:
     """The metric's own axis (time, level, ...) if it is long, or else the grid's longest."""
     grid = grid_dims(result)

@@ -93,7 +93,14 @@ def table_of(keys: Sequence[Column], values: Sequence[Column], title: str = "") 
 
 
 def key_columns(frame: pd.DataFrame, names: Sequence[Any]) -> list[Column]:
-    return [Column(name, [cell(value) for value in frame[name].tolist()]) for name in names]
+    return [Column(name, _key_cells(frame[name].tolist())) for name in names]
+
+
+def _key_cells(values: Sequence[Any]) -> list[str]:
+    """Fractions get six digits, unless it takes more to tell them apart."""
+    whole = [cell(value) for value in values]
+    short = [cell(float(f"{v:.6g}") if isinstance(v, float) and v % 1 else v) for v in values]
+    return short if len(set(short)) == len(set(whole)) else whole
 
 
 def _value_columns(frame: pd.DataFrame) -> Iterator[Column]:

@@ -107,7 +107,8 @@ class _Searches:
                     continue
             turn += 1
             if len(steps) > 1 and waiting and time.monotonic() - said > _LINE_SECONDS:
-                self.say(f"{len(steps) - len(waiting):,} of {len(steps):,} points are answered.")
+                answered = f"{len(steps) - len(waiting):,} of {len(steps):,} points"
+                self.say(f"After {self.trials.sum():,} trials, {answered} are answered.")
                 said = time.monotonic()
         seconds = time.monotonic() - began
         self.say(f"Made {self.trials.sum():,} trials on {self.device_used} in {duration(seconds)}.")

@@ -105,6 +105,9 @@ def test_the_highest_rate_at_each_point(tmp_path):
     alone = mcq.find(mm1, vary="rate", low=0.1, high=2, target="4 >= wait")
     assert alone["rate"] == found["rate"].sel(limit=4)
 
+    ax = mcq.plot.curves(result)
+    assert ax.get_title() == "target: wait <= limit"
+    np.testing.assert_array_equal(ax.containers[0].lines[0].get_ydata(), found["rate"])
     assert command("show", out).out == done.out
     assert command("show", out, "--csv", "-").out.startswith("limit,rate,rate_low,rate_high,metric")
     again = command("find", config, "-o", out)
