@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 import warnings
 from pathlib import Path
 
@@ -10,11 +11,13 @@ import xarray as xr
 
 from mcq.errors import McqWarning
 from mcq.io.files import atomic
-from mcq.io.tables import aligned, to_digits, write_csv
+from mcq.io.tables import to_digits, write_csv
+from mcq.io.terminal import Table, wrapped
 from mcq.models.case import Case
 from mcq.validation.verdict import PASS
 
 _HEADER = ("metric", "at", "printed", "exact", "approx", "simulated", "s.e.", "z", "verdict")
+_TITLE_WIDTH = 56  # characters; a longer line would run into the legend
 _PRINTED_AS = {"approx": " (approx)", "simulation": " (sim)"}
 
 
@@ -25,7 +28,7 @@ def text(frame: pd.DataFrame) -> str:
         blocks += [
             _case_table(str(name), rows) for name, rows in of_source.groupby("case", sort=False)
         ]
-    return "\n\n".join([*blocks, summary(frame)])
+    return "\n\n".join([*blocks, wrapped(summary(frame))])
 
 
 def _case_table(name: str, frame: pd.DataFrame) -> str:
@@ -47,7 +50,7 @@ def _case_table(name: str, frame: pd.DataFrame) -> str:
         rows.append(
             [
                 row["metric"],
-                row["at"],
+                row["at"].replace(" = ", "="),
                 printed + (f" [{notes.index(row['note']) + 1}]" if row["note"] else ""),
                 known,
                 "" if math.isnan(row["approx"]) else f"{row['approx']:.7g}",
@@ -58,12 +61,17 @@ def _case_table(name: str, frame: pd.DataFrame) -> str:
             ]
         )
     used = [i for i in range(len(_HEADER)) if any(row[i] for row in rows)]
-    table = aligned(
-        [_HEADER[i] for i in used],
+    header = [_HEADER[i] for i in used]
+    table = Table(
+        header,
         [[row[i] for i in used] for row in rows],
-        ("metric", "at", "verdict"),
+        left=("metric", "at", "verdict"),
+        keys=1 + ("at" in header),
+        attached=[i for i, column in enumerate(header) if column in ("s.e.", "z", "verdict")],
+        title=name,
     )
-    return "\n".join([name, table, *(f"[{i}] {note}" for i, note in enumerate(notes, 1))])
+    footnotes = (wrapped(f"[{i}] {note}", later="    ") for i, note in enumerate(notes, 1))
+    return "\n".join([table.text(), *footnotes])
 
 
 def summary(frame: pd.DataFrame) -> str:
@@ -95,7 +103,8 @@ def write_figure(folder: Path, case: Case, result: xr.Dataset) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", McqWarning)
         drawing = figure(result)
-    drawing.suptitle(f"{case.source}: {case.name}", fontsize="medium", x=0.02, ha="left")
+    title = textwrap.fill(f"{case.source}: {case.name}", _TITLE_WIDTH)
+    drawing.suptitle(title, fontsize="medium", x=0.02, ha="left")
     save(drawing, figure_path(folder, case), force=True)
     plt.close(drawing)
 
