@@ -106,6 +106,13 @@ _SKEWED, _SHIFTS = LogNormal(mean=1, scv=1), {"counts": [5, 0, 2], "durations": 
 # These are too slow to repeat at their default length.
 _BRIEF = {"replications": 128, "length": 4096}
 STATIONS = [
+    Case(
+        "a saturated line of 3",
+        mcq.Tandem(blocking=True, saturated=True, stations=[{"service": _UNIT, "capacity": 2}] * 3),
+        "network_throughput",
+        _BRIEF,
+        runs=1000,
+    ),
     Case("M/M/200 at 0.95", _queue(190, servers=200), runs=500),
     Case(
         "loss in M/lognormal/200/200",

@@ -1,4 +1,4 @@
-"""Abandonment, and the disciplines that interrupt a service."""
+"""Abandonment, the disciplines that interrupt a service, and blocking."""
 
 import numpy as np
 
@@ -98,6 +98,19 @@ def shortest_remaining(generator: np.random.Generator, customers: int) -> float:
     return area / customers
 
 
+@jit
+def blocking_line(generator: np.random.Generator, customers: int) -> float:
+    """Five stations with no room to wait: when each gave its last departure stays in a register."""
+    a = b = c = d = e = 0.0
+    for _ in range(customers):
+        a = max(a + generator.standard_exponential(), b)
+        b = max(a + generator.standard_exponential(), c)
+        c = max(b + generator.standard_exponential(), d)
+        d = max(c + generator.standard_exponential(), e)
+        e = d + generator.standard_exponential()
+    return customers / e
+
+
 def _queue(rate: float, *lines: str) -> str:
     return "\n".join(
         ['kind = "queue"', f'arrival = {{ dist = "exponential", rate = {rate} }}', *lines]
@@ -107,7 +120,12 @@ def _queue(rate: float, *lines: str) -> str:
 _SERVICE, _PATIENCE = (
     f'{name} = {{ dist = "exponential", mean = 1 }}' for name in ("service", "patience")
 )
+_LINE = (
+    'kind = "tandem"\nblocking = true\nsaturated = true\n'
+    + 5 * f"[[model.stations]]\n{_SERVICE}\ncapacity = 1\n"
+)
 CASES = [
+    Case("blocking line of 5", _LINE, "network_throughput", blocking_line, 2**29, 3),
     Case(
         "abandonment, 8 servers",
         _queue(8, "servers = 8", _SERVICE, _PATIENCE),

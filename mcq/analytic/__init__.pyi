@@ -2,6 +2,7 @@
 from . import abandonment as abandonment
 from . import approximations as approximations
 from . import birth_death as birth_death
+from . import blocking as blocking
 from . import bulk as bulk
 from . import busy_periods as busy_periods
 from . import chains as chains

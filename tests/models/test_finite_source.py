@@ -23,7 +23,7 @@ def source(population, station, think=THINK):
     [
         (6, PHASES, 2),
         (3, PHASES | {"vacation": Erlang(k=2, mean=0.5)}, 0),
-        (21, {"service": ONE, "servers": 3, "capacity": 5}, 4),
+        (41, {"service": ONE, "servers": 3, "capacity": 9}, 4),
     ],
 )
 def test_the_kernel_equals_a_loop_on_a_calendar(population, station, initial):

@@ -120,4 +120,27 @@ CASES = [
         _open("tandem", 1, stations=[{"service": _exp(mean)} for mean in (0.5, 0.7, 0.6)]),
         run={"metrics": ["network_response", "network_response_quantile"], **_SHORT},
     ),
+    Case(
+        CLASSICAL,
+        "A saturated line with blocking",
+        {
+            "kind": "tandem",
+            "blocking": True,
+            "saturated": True,
+            "stations": [{"service": _exp(1), "capacity": "room"}] * 3,
+        },
+        {"room": [1, 2, 3]},
+        {"metrics": ["network_throughput", "number", "blocked"], **_SHORT},
+    ),
+    Case(
+        CLASSICAL,
+        "Blocking between stations of several servers",
+        _open(
+            "tandem",
+            1,
+            blocking=True,
+            stations=[{"service": _exp(1.5), "servers": 2, "capacity": 4}] * 2,
+        ),
+        run={"metrics": ["network_loss", "wait", "blocked"], "length": 4096},
+    ),
 ]

@@ -1,15 +1,15 @@
 """Stations in series."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcq.distributions import Law
+from mcq.distributions import Distribution, Law
 from mcq.distributions.base import LawLike
 from mcq.engine.inputs import Input
 from mcq.errors import InputError
@@ -32,6 +32,7 @@ from mcq.models.queue.model import MAX_PLACES, Queue
 from mcq.models.rendezvous.model import MAX_VACATIONS, NOTHING, Rendezvous
 from mcq.models.station import Station, relaxation_from_empty, vacation_of
 from mcq.models.tandem import theory as tandem_theory
+from mcq.models.tandem.blocking import BlockingLine
 from mcq.models.tandem.chain import ChainKernel
 from mcq.models.tandem.flows import Flow, flows
 from mcq.models.tandem.kernel import Singles, TandemKernel
@@ -48,25 +49,54 @@ _STATION = ("station",)
 
 
 class Tandem(Model):
-    """Stations in series, each a `queue` or a `rendezvous`. A full station loses the arrival."""
+    """Stations in series, each a `queue` or a `rendezvous`. A full station loses or blocks the arrival."""
 
     kind: ClassVar[str] = "tandem"
     default_metrics = ("wait", "response", "number", "utilization", "loss", "network_response")
     takes_initial = True
 
-    arrival: Law = Field(description="law of the time between arrivals at the first station")
+    arrival: Law | None = Field(
+        default=None, description="law of the time between arrivals at the first station"
+    )
     stations: Annotated[tuple[Station, ...], Field(min_length=1, max_length=MAX_STATIONS)] = Field(
         description="in order; each a `queue` or `rendezvous` table without `arrival`"
+    )
+    blocking: bool = Field(
+        default=False,
+        description="whether a finished customer holds its server until the next station has room",
+        exclude_if=lambda given: not given,
+    )
+    saturated: bool = Field(
+        default=False,
+        description="whether the first station always has work; it replaces `arrival`",
+        exclude_if=lambda given: not given,
     )
 
     if TYPE_CHECKING:
 
         def __init__(
-            self, *, arrival: LawLike, stations: Sequence[Queue | Rendezvous | TableLike]
+            self,
+            *,
+            arrival: LawLike | None = ...,
+            stations: Sequence[Queue | Rendezvous | TableLike],
+            blocking: bool = ...,
+            saturated: bool = ...,
         ) -> None: ...
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
+        if self.saturated and self.arrival is not None:
+            raise InputError(
+                "is true, so the first station always has work; remove it, or remove `arrival`.",
+                "saturated",
+            )
+        if not self.saturated and self.arrival is None:
+            raise InputError(
+                "is missing; add the law of the time between arrivals, or `saturated = true`.",
+                "arrival",
+            )
+        if self._blocking_line:
+            self._blocking_line.check()
         places = sum(s.capacity or s.servers for s in self.stations if s.servers < math.inf)
         if places > MAX_PLACES_IN_ALL:
             raise InputError(
@@ -77,7 +107,7 @@ class Tandem(Model):
         for i, station in enumerate(self.stations):
             try:
                 if isinstance(station, Rendezvous) and station.vacation:
-                    station.check_vacations(self.arrival.mean - station.service.mean)
+                    station.check_vacations(self._arrival.mean - station.service.mean)
             except InputError as error:
                 raise error.within(f"stations[{i}]") from None
         return self
@@ -85,17 +115,41 @@ class Tandem(Model):
     def model_copy(self, **options: Any) -> Self:
         copy = super().model_copy(**options)
         vars(copy).pop("_flows", None)
+        vars(copy).pop("_blocking_line", None)
         return copy
+
+    @property
+    def _arrival(self) -> Distribution:
+        assert self.arrival is not None
+        return self.arrival
+
+    @cached_property
+    def _blocking_line(self) -> BlockingLine | None:
+        if not (self.blocking or self.saturated):
+            return None
+        for i, station in enumerate(self.stations):
+            if isinstance(station, Rendezvous):
+                key = "blocking" if self.blocking else "saturated"
+                raise InputError(
+                    f"is a rendezvous, which does not combine with `{key}`; give it a `service`.",
+                    f"stations[{i}]",
+                )
+        queues = [station for station in self.stations if not isinstance(station, Rendezvous)]
+        return BlockingLine(self.arrival, queues, self.blocking)
+
+    def usual_metrics(self) -> tuple[str, ...]:
+        more = ("blocked",) * self.blocking + ("network_throughput",) * self.saturated
+        return (*self.default_metrics, *more)
 
     @cached_property
     def _flows(self) -> tuple[Flow, ...]:
         if self._without_mean():  # never run in the steady state; any sizes will do
-            fed = (s.model_copy(update={"arrival": self.arrival}) for s in self.stations)
+            fed = (s.model_copy(update={"arrival": self._arrival}) for s in self.stations)
             return tuple(Flow(station, 1 / self.step_time(), False, False, 0) for station in fed)
-        return tuple(flows(self.arrival, self.stations))
+        return tuple(flows(self._arrival, self.stations))
 
     def _without_mean(self) -> str | None:
-        if self.arrival.mean == math.inf:
+        if self._arrival.mean == math.inf:
             return "the arrivals"
         for i, station in enumerate(self.stations):
             if math.inf in (station.service.mean, (vacation_of(station) or NOTHING).mean):
@@ -148,7 +202,7 @@ class Tandem(Model):
             else (s.service, None, None)
             for s in self.stations
         ]
-        found: dict[str, Input] = {"arrival": self.arrival}
+        found: dict[str, Input] = {"arrival": self._arrival}
         for name, column in zip(
             ("phase1", "phase2", "vacation"), zip(*laws, strict=True), strict=True
         ):
@@ -227,7 +281,7 @@ class Tandem(Model):
                 )
         return None
 
-    def relaxation(self) -> float:
+    def relaxation(self) -> float | None:
         """The slowest station's, plus the steps that a customer needs to get through the line."""
         first, slowest, passage = self._flows[0].rate, 0.0, 0.0
         for flow, servers in zip(self._flows, self._servers(1), strict=True):
@@ -277,6 +331,22 @@ class Tandem(Model):
     ) -> Iterable[Theory | str]:
         first = self._flows[0].station.transient_theory(settings, wanted)
         return tandem_theory.by_station(len(self.stations), ((0, one) for one in first))
+
+
+def _unless_blocking(method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def chosen(self: Tandem, *arguments: Any) -> Any:
+        if line := self._blocking_line:
+            return getattr(line, method.__name__)(*arguments)
+        return method(self, *arguments)
+
+    return chosen
+
+
+# With `blocking` or `saturated`, `BlockingLine` answers in place of the methods above.
+for _name in vars(BlockingLine).keys() & vars(Model).keys():
+    if not _name.startswith("_"):
+        setattr(Tandem, _name, _unless_blocking(getattr(Tandem, _name)))
 
 
 def _round_up(count: int, bits: int) -> int:

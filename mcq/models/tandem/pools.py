@@ -37,12 +37,12 @@ class Pools:
         times = jnp.where(in_use, zero, np.inf)
         free = ReplacingHeap.of(times) if self.servers.is_heap else times
         room = self.room.start(self._own(params["waiting"]), zero) if self.room else ()
-        return self._by_station((free, jnp.full_like(times, NOBODY), room))
+        return by_station((free, jnp.full_like(times, NOBODY), room), len(self.rows))
 
     def step(
         self, params: Params, state: Any, time: Array, age: Array, draws: Draws
     ) -> tuple[Any, dict[str, Any]]:
-        (free, ages, room), time, age = jax.tree.map(_as_lanes, (state, time, age))
+        (free, ages, room), time, age = as_lanes((state, time, age))
         service, slack = self._own(draws["phase1"]), self._own(tie_slack(params))
         first, admitted = self._first(free), age >= 0
         if self.room:
@@ -70,20 +70,23 @@ class Pools:
             "gap": jnp.where(admitted, beyond(self._first(free) - (first - time), slack), 0),
             "age": jnp.where(admitted, leaving, NOBODY),
         }
-        return self._by_station(((free, ages, room), seen))
+        return by_station(((free, ages, room), seen), len(self.rows))
 
     def _first(self, free: Any) -> Array:
         return free.first() if self.servers.is_heap else free[0]
 
     def _own(self, values: Array) -> Array:
-        return _as_lanes(rows_of(values, self.rows))
-
-    def _by_station(self, tree: Any) -> Any:
-        return jax.tree.map(lambda a: a.reshape(*a.shape[:-1], len(self.rows), -1), tree)
+        return as_lanes(rows_of(values, self.rows))
 
 
-def _as_lanes(values: Array) -> Array:
-    return values.reshape(*values.shape[:-2], -1)
+def as_lanes(tree: Any) -> Any:
+    """With the stations, the axis before the lanes, laid side by side."""
+    return jax.tree.map(lambda values: values.reshape(*values.shape[:-2], -1), tree)
+
+
+def by_station(tree: Any, stations: int) -> Any:
+    """Undoes `as_lanes`."""
+    return jax.tree.map(lambda values: values.reshape(*values.shape[:-1], stations, -1), tree)
 
 
 def _insert(
