@@ -14,7 +14,14 @@ from scipy import sparse, special
 from mcq.analytic.chains import transient_law
 from mcq.errors import InputError
 
-__all__ = ["Equilibrium", "equilibrium", "matrix", "relaxation_time", "transient"]
+__all__ = [
+    "Equilibrium",
+    "dispersion_limit",
+    "equilibrium",
+    "matrix",
+    "relaxation_time",
+    "transient",
+]
 
 _MOST_STATES = 1 << 20
 _NEGLIGIBLE = 1e-10
@@ -68,6 +75,29 @@ def equilibrium(
     return Equilibrium(
         law, ratio, number, throughput, max((2 * residual - discrete) * throughput - 1, 0)
     )
+
+
+def dispersion_limit(
+    births: ArrayLike, deaths: ArrayLike, *, unbounded: bool = False, discrete: bool = False
+) -> float:
+    """The variance of the number of deaths in a long window, over its mean.
+
+    See Nazarathy and Weiss, "The asymptotic variance rate of the output process of finite capacity
+    birth-death queues".
+    """
+    found = equilibrium(births, deaths, unbounded=unbounded, discrete=discrete)
+    up, law, ratio, rate = np.asarray(births, float), found.law, found.ratio, found.throughput
+    after = law[:-1] * up / rate  # the law of the state just after a death
+    # By how much more likely than usual that state is to be at most n. Each side is summed from
+    # its own end, so that the tails do not cancel.
+    excess, last = after - law[:-1], law[-1] / (1 - ratio) * (unbounded * up[-1] / rate - 1)
+    from_above = -np.append(excess[:0:-1].cumsum()[::-1], 0) - last
+    lower = np.where(law[:-1].cumsum() < 0.5, excess.cumsum(), from_above)
+    total = (lower * (lower - after) / np.maximum(after, 1e-300)).sum()
+    if unbounded:
+        both = (rate - up[-1]) * (rate - up[-1] / ratio) / (up[-1] * rate)
+        total += law[-1] * ratio**2 / (1 - ratio) ** 3 * both
+    return float(1 + 2 * total - discrete * rate)
 
 
 def matrix(births: ArrayLike, deaths: ArrayLike, *, discrete: bool = False) -> sparse.csr_array:

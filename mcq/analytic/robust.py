@@ -1,35 +1,36 @@
-"""Single servers in series, approximated through the dispersion of their flows.
+"""A single server, approximated through the index of dispersion for counts of its arrivals.
 
-Whitt and You, "A robust queueing network analyzer based on indices of dispersion".
+Whitt and You, "A robust queueing network analyzer based on indices of dispersion". Windows are
+measured in mean gaps.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
 from mcq.analytic.departures import arrival_weight
 
-__all__ = ["departure_dispersion", "wait"]
+__all__ = ["WINDOWS", "departure_dispersion", "wait"]
 
-# The index of dispersion for counts, for windows that are measured in the flow's own mean gaps.
-Dispersion = Callable[[np.ndarray], np.ndarray]
+WINDOWS = np.geomspace(1e-3, 1e10, 157)  # at which `wait` needs the arrivals' index
+FLUID_WINDOW = 16  # from here the indices for counts and for intervals are nearly the same
 
 
 def departure_dispersion(
-    arrivals: Dispersion, service: Dispersion, load: float, limits: tuple[float, float]
-) -> Dispersion:
-    """Short windows show the service, and long ones the arrivals, whose `limits` these are."""
+    windows: np.ndarray,
+    arrivals: np.ndarray,
+    service: np.ndarray,
+    load: float,
+    limits: tuple[float, float],
+) -> np.ndarray:
+    """Short windows show the index of the service, and long ones that of the arrivals.
 
-    def departures(windows: np.ndarray) -> np.ndarray:
-        weight = arrival_weight(load, *limits, windows)
-        return weight * arrivals(windows) + (1 - weight) * service(windows)
+    `limits` are those of the arrivals' index and of the service's, as the window grows.
+    """
+    weight = arrival_weight(load, *limits, windows)
+    return weight * arrivals + (1 - weight) * service
 
-    return departures
 
-
-def wait(arrivals: Dispersion, load: float, service_mean: float, service_scv: float) -> float:
-    """The mean wait, from the most that the work of any window exceeds its length by, in spread."""
-    windows = np.geomspace(1e-3, 1e10, 261)
-    spread = np.sqrt(2 * windows * (arrivals(windows).clip(0) + service_scv))
-    work = service_mean * max((spread - windows * (1 - load) / load).max(), 0)
+def wait(arrivals: np.ndarray, load: float, service_mean: float, service_scv: float) -> float:
+    """The mean wait, from the window whose spread of work most exceeds its spare time."""
+    spread = np.sqrt(2 * WINDOWS * (arrivals.clip(0) + service_scv))
+    work = service_mean * max((spread - WINDOWS * (1 - load) / load).max(), 0)
     return max(work / load - service_mean * (service_scv + 1) / 2, 0.0)

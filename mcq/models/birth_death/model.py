@@ -15,6 +15,7 @@ from mcq.models.base import SATURATED, Theory, exact
 from mcq.models.parts.chain import Chain, Equilibrium, Solved
 from mcq.schema.settings import Settings
 from mcq.schema.spec import NonNegative
+from mcq.stats.departures import LIMIT
 
 MAX_STATES = 1 << 16
 
@@ -145,3 +146,11 @@ class BirthDeath(Chain):
             yield from self._means()
             yield exact("number_pmf", found.pmf(settings.levels or len(found.law)), self._method)
             yield exact("departure_scv", found.departure_scv, "the time to the next death")
+            if LIMIT in wanted:
+                limit = birth_death.dispersion_limit(
+                    self.births,
+                    self.deaths,
+                    unbounded=self.unbounded,
+                    discrete=self._solved.discrete,
+                )
+                yield exact(LIMIT, limit, "Poisson's equation")

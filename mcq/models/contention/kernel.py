@@ -151,6 +151,7 @@ class ListedKernel(_Contention):
             ages, oldest = grow_older(ages, lengths[0], served)
             seen["response"] = jnp.where(served, oldest, 0)
             seen["wait"] = jnp.where(served, oldest - 1, 0)
+            seen["oldest"] = oldest
             seen["overflow"] = lengths[0] > self.ages
         return (after, busy, ages), seen
 

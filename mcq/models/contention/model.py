@@ -21,6 +21,7 @@ from mcq.models.parts.occupancy import law_theory, occupancy_metrics, to_levels
 from mcq.models.parts.slots import Trials
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Count, Probability
+from mcq.stats.timing import Timing
 
 MAX_QUEUES = 2000
 _MOST_WALK = 1 << 15  # jobs in all, up to which the relaxation time follows the access rule
@@ -129,6 +130,10 @@ class Contention(Model):
             "loss": slots.loss(self.capacity),
             **departure_metrics(settings, "gap", "departed"),
         }
+
+    def timing(self) -> Timing:
+        """Waits and responses are those of the first queue."""
+        return slots.timing("number", "active", "utilization", "throughput", "loss")
 
     def instability(self) -> str | None:
         offered, used = self.queues * self.arrival_probability, self._used[-1]

@@ -26,6 +26,7 @@ from mcq.models.rendezvous.model import MAX_VACATIONS, Rendezvous
 from mcq.models.station import Station
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Count, TableLike
+from mcq.stats.timing import Timing
 
 _SMALLEST_CLASS = 4  # of the population
 _SHARED = ("wait", "response", "number", "utilization", "throughput")
@@ -118,6 +119,9 @@ class FiniteSource(Model):
             "loss": Ratio("lost", "count", about=about, bounds=(0, 1), rare=rare),
             **departure_metrics(settings, "gap", "admitted"),
         }
+
+    def timing(self) -> Timing | None:
+        return self._fed.timing()
 
     def instability(self) -> str | None:
         if any(law.mean == math.inf for each in self.inputs().values() for law in laws_of(each)):

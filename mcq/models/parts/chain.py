@@ -19,6 +19,7 @@ from mcq.models.base import Model, Setup, Theory, exact
 from mcq.models.parts.jumps import JumpKernel, alias_tables
 from mcq.models.parts.occupancy import law_theory, occupancy_metrics
 from mcq.schema.settings import Settings
+from mcq.stats.timing import Timing
 
 _STAY = Exponential(mean=1)
 
@@ -146,6 +147,9 @@ class Chain(Model):
                 ("number", "time"), "fall", about="mean state over throughput: Little's law"
             ),
         }
+
+    def timing(self) -> Timing:
+        return Timing({}, {"fall": ("-time",) if self._solved.discrete else ()})
 
     def relaxation(self) -> float | None:
         found = self._solved.equilibrium

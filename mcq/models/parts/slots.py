@@ -17,6 +17,7 @@ from mcq.models.base import Setup
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Capacity
 from mcq.stats.metric import Sums
+from mcq.stats.timing import Timing
 
 NO_LIMIT = 2**31 - 1  # the capacity of an unbounded queue
 MOST_CAPACITY = 10**9
@@ -81,8 +82,8 @@ def check_arrivals(chance: float, setup: Setup) -> None:
 
 
 def age_places(setup: Setup, capacity: int | None) -> int:
-    """How many jobs' ages to keep: none, unless the law of a delay is asked for."""
-    if setup.transient or not setup.wants("wait_", "response_"):
+    """How many jobs' ages to keep: none, unless a delay's law, or its place in time, is asked for."""
+    if not setup.timed and (setup.transient or not setup.wants("wait_", "response_")):
         return 0
     return min(capacity or NO_LIMIT, 64 * setup.room, MOST_AGES)
 
@@ -113,11 +114,19 @@ def slot_delays(settings: Settings, name: str, per: str, job_slots: str) -> dict
     """`delay_metrics`, but the mean is all jobs' slots over the departures: Little's law."""
     found = delay_metrics(settings, name, per)
     about = found[f"{name}_quantile"].about
+    mean = (name, per) if settings.timed else (job_slots, "departed")
     return {
         **found,
-        name: Ratio(job_slots, "departed", about=f"{found[name].about}, in slots"),
+        name: Ratio(*mean, about=f"{found[name].about}, in slots"),
         f"{name}_quantile": _WholeQuantiles(name, per, settings.quantiles, about=about),
     }
+
+
+def timing(*per_slot: str) -> Timing:
+    """For a kernel that observes the age of the `oldest` job. `per_slot` names its other metrics."""
+    slot = ("-time",)
+    delays = {"wait": ("-wait", *slot), "response": ("-response",)}
+    return Timing({**dict.fromkeys(per_slot, slot), **delays}, {}, unreported=("-oldest",))
 
 
 def loss(capacity: int | None) -> Metric:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from mcq.analytic import approximations, busy_periods, departures, queues
+from mcq.analytic import approximations, busy_periods, departures, queues, robust
 from mcq.analytic.inversion import quantile
 from mcq.arrivals import Batch
 from mcq.arrivals.periodic import Periodic
@@ -25,7 +25,6 @@ from mcq.stats.departures import LIMIT
 _MEANS = ("wait", "response", "number", "utilization", "throughput", "loss", "departure_scv")
 _MAX_TRANSIENT_EVENTS = 1e7
 _NEARLY_ALWAYS, _FEW_PRESENT = 1 - 1e-4, 8  # from there, 1 - P(empty) would lose its digits
-_FLUID_COUNTS = 16  # the shortest window in which counts are approximated as a fluid
 
 
 def solve(
@@ -156,7 +155,7 @@ def _departures(
         index = scvs[1] + (scvs[0] - scvs[1]) * departures.arrival_weight(load, *scvs, windows)
         yield approx(departure_theory.INTERVALS, index, method)
         yield approx(
-            departure_theory.COUNTS, np.where(windows >= _FLUID_COUNTS, index, np.nan), method
+            departure_theory.COUNTS, np.where(windows >= robust.FLUID_WINDOW, index, np.nan), method
         )
 
 

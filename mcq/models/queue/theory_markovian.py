@@ -59,12 +59,15 @@ def approximations(
         return np.nan_to_num(dispersion(arrival, windows), nan=limits[0])
 
     if wanted & {"wait", "response", "number"}:
-        wait = robust.wait(arrivals, load, service.mean, limits[1])
+        wait = robust.wait(arrivals(robust.WINDOWS), load, service.mean, limits[1])
         yield approx("wait", wait, ROBUST)
         yield approx("response", wait + service.mean, ROBUST)
         yield approx("number", (wait + service.mean) / arrival.mean, ROBUST)
     if departure_theory.COUNTS in wanted:
-        index = robust.departure_dispersion(
-            arrivals, lambda w: dispersion(service, w), load, limits
+        windows = np.array(settings.windows_of_time)
+        indices = arrivals(windows), dispersion(service, windows)
+        yield approx(
+            departure_theory.COUNTS,
+            robust.departure_dispersion(windows, *indices, load, limits),
+            ROBUST,
         )
-        yield approx(departure_theory.COUNTS, index(np.array(settings.windows_of_time)), ROBUST)

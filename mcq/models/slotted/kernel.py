@@ -54,6 +54,7 @@ class SlottedKernel:
             seen["started"] = busy & free
             seen["wait"] = jnp.where(busy & free, oldest - 1, 0)
             seen["response"] = jnp.where(departs, oldest, 0)
+            seen["oldest"] = oldest
             seen["overflow"] = centre > self.ages
             history = ages, departs | ~busy
         if self.gaps:

@@ -16,6 +16,7 @@ from mcq.models.parts.slots import Trials
 from mcq.models.slotted.kernel import SlottedKernel
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Probability
+from mcq.stats.timing import Timing
 
 _METHOD = "the chains at slot edges and centres"
 
@@ -72,6 +73,9 @@ class Slotted(Model):
             "loss": slots.loss(self.capacity),
             **departure_metrics(settings, "gap", "departed"),
         }
+
+    def timing(self) -> Timing:
+        return slots.timing("number", "number_edge", "utilization", "throughput", "loss")
 
     def instability(self) -> str | None:
         load = self.arrival_probability / self.service_probability

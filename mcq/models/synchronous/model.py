@@ -18,6 +18,7 @@ from mcq.models.synchronous import theory as synchronous_theory
 from mcq.models.synchronous.kernel import ArrivalKernel, ServiceKernel
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Capacity
+from mcq.stats.timing import Span, Timing
 
 MAX_BUFFERS = 256
 MAX_CAPACITY = 20_000
@@ -73,7 +74,7 @@ class Synchronous(Model):
         return {"arrivals": self.arrivals, "service": self.service}
 
     def kernel(self, setup: Setup) -> ArrivalKernel | ServiceKernel:
-        if self.capacity and self._draws_losses:
+        if self.capacity and (self._draws_losses or setup.timed):
             return ArrivalKernel(self.capacity, bool(setup.initial))
         return ServiceKernel(self.capacity, bool(setup.initial))
 
@@ -99,6 +100,14 @@ class Synchronous(Model):
             **departure_metrics(settings, "gap", "served"),
         }
 
+    def timing(self) -> Timing:
+        """Each buffer has the clock of its own arrivals, and the server that of the departures."""
+        return Timing(
+            dict.fromkeys(("wait", "response", "loss"), ()),
+            {"response": Span((), ("response",)), "service": Span(("-service",), ()), "served": ()},
+            clocks={"utilization": "gap", "throughput": "gap"},
+        )
+
     def instability(self) -> str | None:
         if any(law.mean == math.inf for law in (*self.arrivals, self.service)):
             return NO_MEAN
@@ -116,7 +125,7 @@ class Synchronous(Model):
             return None  # clockwork arrivals keep the buffers level
         else:
             reason = f"the load is {load:.6g}"
-        return f"{reason}; ask for `times`, or give a `capacity`"
+        return f"{reason}; ask for `times` or a `horizon`, or give a `capacity`"
 
     def relaxation(self) -> float:
         """Each buffer is a queue at the server, and also one that the slowest buffer drains."""

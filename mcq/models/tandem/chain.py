@@ -42,7 +42,7 @@ class ChainKernel:
         sojourn, leave = lax.scan(visit, zero, (free, first, slack), unroll=len(free) <= _UNROLLED)
         wait = beyond(free - elapsed - from_upstream(zero, leave), 0 if slack is None else slack)
         seen = {
-            **dict.fromkeys(("entered", "arrived", "admitted", "departed", "passed"), 1),
+            **dict.fromkeys(("entered", "joined", "arrived", "admitted", "departed", "passed"), 1),
             "lost": jnp.zeros(free.shape, bool),
             "wait": wait,
             "response": wait + first,
@@ -54,4 +54,5 @@ class ChainKernel:
         if self.timed:
             seen["gap"] = gap = beyond(leave - (left - elapsed), 0)
             seen["time"], left = from_upstream(elapsed, gap), leave
+            seen.update(exit_gap=gap[-1], age=from_upstream(zero, leave))
         return (leave + second, left), seen

@@ -80,7 +80,9 @@ class TandemKernel:
         elapsed = jnp.where(entered, draws["arrival"], 0)
         time = stage(from_upstream)(elapsed, gaps)
         age = stage(from_upstream)(jnp.where(entered, jnp.zeros_like(elapsed), NOBODY), ages)
+        joined = entered  # customers new to the line
         if self.preloaded:
+            joined = True if stalled is None else ~stalled
             age = jnp.where((params["first"] < pending) & (pending <= params["last"]), 0, age)
             pending = jnp.maximum(pending - (1 if stalled is None else ~stalled), 0)
         if stalled is not None:
@@ -105,6 +107,10 @@ class TandemKernel:
             departed=given >= 0,
             entered=1 if entered is True else entered,
             elapsed=elapsed,
+            joined=joined,
+            age=age,
+            exit_gap=seen["gap"][-1],
+            **{"used:arrival": entered},
             passed=given[-1] >= 0,
             sojourn=jnp.where(given[-1] > 0, given[-1], 0),
         )

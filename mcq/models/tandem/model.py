@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from mcq.distributions import Distribution, Law
-from mcq.distributions.base import LawLike
+from mcq.distributions import Distribution
+from mcq.distributions.base import Arrivals, LawLike
 from mcq.engine.inputs import Input
 from mcq.errors import InputError
 from mcq.metrics import (
@@ -41,6 +41,7 @@ from mcq.schema.settings import Settings
 from mcq.schema.spec import TableLike
 from mcq.stats.phases import phase_metrics
 from mcq.stats.summed import Summed
+from mcq.stats.timing import Tally, Timing, by_arrival
 
 MAX_STATIONS = 1000
 MAX_PLACES_IN_ALL = 100_000
@@ -55,8 +56,8 @@ class Tandem(Model):
     default_metrics = ("wait", "response", "number", "utilization", "loss", "network_response")
     takes_initial = True
 
-    arrival: Law | None = Field(
-        default=None, description="law of the time between arrivals at the first station"
+    arrival: Arrivals | None = Field(
+        default=None, description="law or process of the time between arrivals at the line"
     )
     stations: Annotated[tuple[Station, ...], Field(min_length=1, max_length=MAX_STATIONS)] = Field(
         description="in order; each a `queue` or `rendezvous` table without `arrival`"
@@ -218,7 +219,7 @@ class Tandem(Model):
         ):
             timed = ("number", "network_number", "utilization", "throughput", "departure")
             return ChainKernel(
-                setup.wants(*timed), any(tie_scale(s.service) for s in self.stations)
+                setup.timed or setup.wants(*timed), any(tie_scale(s.service) for s in self.stations)
             )
         endless = any(station.servers == math.inf for station in self.stations)
         return TandemKernel(self._groups(setup.room), endless, bool(setup.initial))
@@ -265,6 +266,17 @@ class Tandem(Model):
                 Ratio("lost", "entered"), about="share of arrivals refused anywhere", **lost
             ),
         }
+
+    def timing(self) -> Timing:
+        """A customer counts at a station by its arrival there, and in the line by its entry."""
+        station, entry = by_arrival(busy_until="release"), ("-sojourn",)
+        return Timing(
+            {**station.customers, "network_response": entry},
+            station.flows,
+            entering=(Tally("joined", clock="elapsed"),),
+            leaving=(Tally("passed", entry, "exit_gap"), Tally("lost", ("-age",))),
+            clocks={"network_response": "exit_gap"},
+        )
 
     def instability(self) -> str | None:
         if where := self._without_mean():
@@ -330,6 +342,13 @@ class Tandem(Model):
         self, settings: Settings, wanted: frozenset[str]
     ) -> Iterable[Theory | str]:
         first = self._flows[0].station.transient_theory(settings, wanted)
+        return tandem_theory.by_station(len(self.stations), ((0, one) for one in first))
+
+    def process_theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
+        return tandem_theory.steady(self._flows, settings, wanted)
+
+    def timed_theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
+        first = self._flows[0].station.timed_theory(settings, wanted)
         return tandem_theory.by_station(len(self.stations), ((0, one) for one in first))
 
 

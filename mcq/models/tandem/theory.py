@@ -14,6 +14,7 @@ from mcq.models.queue.model import Queue
 from mcq.models.rendezvous.model import Rendezvous
 from mcq.models.rendezvous.theory import SOURCE
 from mcq.models.tandem.flows import Flow
+from mcq.models.tandem.theory_dispersion import robust_line
 from mcq.schema.settings import Settings
 
 _SUMMED = frozenset({"response", "number", "throughput", "loss"})
@@ -62,11 +63,18 @@ def steady(
 def _each(
     flows: Sequence[Flow], settings: Settings, wanted: frozenset[str]
 ) -> Iterator[tuple[int, Theory | str]]:
+    """A later value for a station replaces an earlier one."""
+    bursty = bool(flows[0].station.processes())
+    yield from robust_line(flows, settings, wanted if bursty else wanted - _SUMMED - {"wait"})
+    if not bursty:
+        yield from _approximations(flows)
     for i, flow in enumerate(flows):
         station = flow.station
         if flow.true_law:
-            for one in station.theory(settings, wanted):
-                if isinstance(one, str) or one.is_exact:
+            own = station.process_theory if station.processes() else station.theory
+            for one in own(settings, wanted):
+                # A line of rendezvous stations has its own approximations, the first included.
+                if isinstance(one, str) or one.is_exact or isinstance(station, Queue):
                     yield i, one
         if station.capacity is not None:
             continue
@@ -80,7 +88,6 @@ def _each(
             yield i, exact("utilization", offered / station.servers, "flow balance")
             if station.servers == math.inf:
                 yield i, exact("number", offered, "Little's law")
-    yield from _approximations(flows)
 
 
 def _approximations(flows: Sequence[Flow]) -> Iterator[tuple[int, Theory]]:
