@@ -37,7 +37,7 @@ def dispersion(arrivals: Distribution, windows: ArrayLike) -> np.ndarray:
         expected = arrivals.expected(times[..., None] + starts) - arrivals.expected(starts)
         return 1 + expected.var(-1) / windows
     if isinstance(arrivals, Trace):
-        return _measured(arrivals.values, windows)
+        return measured_dispersion(arrivals.values, windows)
     return _of_renewals(arrivals, windows)
 
 
@@ -61,7 +61,8 @@ def _of_renewals(law: Distribution, windows: np.ndarray) -> np.ndarray:
     )
 
 
-def _measured(gaps: np.ndarray, windows: np.ndarray) -> np.ndarray:
+def measured_dispersion(gaps: np.ndarray, windows: np.ndarray) -> np.ndarray:
+    """Of the arrivals with these gaps, repeated without end."""
     times = gaps.cumsum() / gaps.mean()
     starts = np.linspace(0, len(gaps), 16 * _PROBES, endpoint=False)
     before = times.searchsorted(starts)

@@ -83,7 +83,14 @@ def _write(frame: "pd.DataFrame", csv: Path | None, table: str | None = None) ->
 @app.command()
 def events(
     config: Config,
-    customers: Annotated[int, typer.Option("--customers", "-n", help="Arrivals a path.")] = 50,
+    customers: Annotated[
+        int | None,
+        typer.Option("--customers", "-n", help="Arrivals a path: 50, without a horizon."),
+    ] = None,
+    horizon: Annotated[
+        float | None,
+        typer.Option("--horizon", "--until", help="Stop at this time; by default the config's."),
+    ] = None,
     replications: Replications = 1,
     at: Point = None,
     csv: Csv = None,
@@ -98,6 +105,7 @@ def events(
     record = mcq.events(
         _model(definition, at),
         customers,
+        horizon=settings.horizon if horizon is None else horizon,
         replications=replications,
         seed=settings.seed,
         initial=settings.initial,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,13 @@ _LEAST, _MOST = 1e-60, 1e60  # as for the parameters of laws
 _DAY_1970, _DAY_2100 = 25_569, 73_051  # as spreadsheets count
 
 
+class Days(NamedTuple):
+    """Timestamps in order, in days since the midnight before the first. A `day` is in their unit."""
+
+    stamps: np.ndarray
+    day: float
+
+
 @dataclass(frozen=True)
 class Durations:
     """`values` are in the order of time or of the rows. `unit` is None for plain numbers."""
@@ -31,6 +38,7 @@ class Durations:
     unit: str | None
     notes: Sequence[str]  # how the data were understood
     cautions: Sequence[str]  # what the user should check
+    days: Days | None = None  # of timestamps, if the length of their day is known
 
 
 def read(path: Path, options: Options) -> Durations:
@@ -118,9 +126,12 @@ def _durations(column: Column, options: Options) -> Durations:
     values = _checked(column, parsed, options)
     unit = (options.unit or "s") if parsed.timed else None
     size = NANOSECONDS[unit] if unit else 1
+    days = None
     if parsed.kind == "timestamps":
+        first = (values[0] if parsed.form == "clock" else values.min()) / size
         day = NANOSECONDS["d"] / size if unit else _plain_day(column, values)
         values = gaps.between(column, parsed.exact, undated=parsed.form == "clock") / size
+        days = Days(np.append(first % day, values).cumsum() / day, day) if day else None
         values = gaps.within_opening_hours(column, values, day, options)
     else:
         if options.closed:
@@ -131,7 +142,9 @@ def _durations(column: Column, options: Options) -> Durations:
                 f"{column.at(-1)} is the sum of the rows above, and is left out."
             )
         values = values / size
-    return Durations(values, column.name or None, parsed.kind, unit, column.notes, column.cautions)
+    return Durations(
+        values, column.name or None, parsed.kind, unit, column.notes, column.cautions, days
+    )
 
 
 def _from_start_to_end(content: bytes, options: Options) -> Durations:

@@ -5,7 +5,7 @@ import math
 import os
 import sys
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
 from os import PathLike
@@ -21,10 +21,16 @@ from mcq.data.options import Options
 from mcq.data.reading import Durations, from_sequence, read
 from mcq.distributions import Distribution
 from mcq.errors import InputError, brief, warn
+from mcq.fitting.processes import hourly_schedule, two_phase_mmpp
 from mcq.fitting.ranking import Candidate, Sample, rank
 from mcq.io.terminal import Table, width, wrapped
 
 _FEW = 30
+_PROCESSES = {
+    "mmpp": "Or keep the bursts, with two phases that match the data's dispersion:",
+    "schedule": "Or keep the daily pattern, with the rate of each hour from midnight on open days:",
+    "trace": "Or replay the data in their order:",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +44,8 @@ class Fit:
     unit: str | None  # None if the data were plain numbers
     notes: Sequence[str] = field(repr=False)  # how the data were understood
     resampling_line: str | None = field(repr=False)  # the `empirical` law of the same file
+    # For values that depend on each other: lines for `mmpp`, `schedule` and `trace`, where each suits.
+    process_lines: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     @property
     def law(self) -> Distribution:
@@ -87,6 +95,8 @@ class Fit:
         yield "The best fit, for a config:", self.line
         if self.resampling_line:
             yield "Or resample the data (`file` counts from the config):", self.resampling_line
+        for name, line in self.process_lines.items():
+            yield _PROCESSES[name], line
 
     def __str__(self) -> str:
         notes = "\n".join(wrapped(note, later="  ") for note in self.notes)
@@ -143,12 +153,29 @@ def fit(
     candidates = rank(sample, may_count=not gaps and found.unit is None)
     for caution in (*found.cautions, *_cautions(sample, candidates[0])):
         warn(caution)
-    key, resampling = "arrival" if gaps else "service", None
+    key, resampling, source = "arrival" if gaps else "service", None, None
     if path:
         named = ({"column": found.column} if chosen.end is None else {}) | chosen.chosen()
-        resampling = f"{key} = {inline({'dist': 'empirical', 'file': path.as_posix(), **named})}"
+        source = {"file": path.as_posix(), **named}
+        resampling = f"{key} = {inline({'dist': 'empirical', **source})}"
     line, notes = f"{key} = {inline(candidates[0].table)}", list(_notes(found, sample))
-    return Fit(found.values, candidates, line, found.column, found.unit, notes, resampling)
+    processes = {table["dist"]: f"{key} = {inline(table)}" for table in _processes(found, source)}
+    return Fit(
+        found.values, candidates, line, found.column, found.unit, notes, resampling, processes
+    )
+
+
+def _processes(found: Durations, source: Mapping[str, Any] | None) -> Iterator[dict[str, Any]]:
+    """The tables of the processes that keep what a law would lose."""
+    schedule = found.days and hourly_schedule(found.days)
+    if not schedule and not dependence(found.values):
+        return
+    if found.kind == "timestamps" and (mmpp := two_phase_mmpp(found.values)):
+        yield mmpp
+    if schedule:
+        yield schedule
+    if source:
+        yield {"dist": "trace", **source}
 
 
 def _notes(found: Durations, sample: Sample) -> Iterator[str]:

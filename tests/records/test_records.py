@@ -202,3 +202,17 @@ def test_each_figure_shows_the_poisson_reference(config):
         assert (ax.get_xscale() == "log") == (x == "window")
         assert [line.get_ydata()[0] for line in ax.lines if line.get_linestyle() == ":"] == [start]
         assert "Poisson process" in [text.get_text() for text in ax.figure.legends[0].get_texts()]
+
+
+def test_a_record_can_stop_at_a_time():
+    model = mcq.Queue(
+        arrival={"dist": "trace", "values": [1, 1, 1, 7]},
+        service={"dist": "deterministic", "mean": 2},
+    )
+    record = mcq.events(model, horizon=4.5).to_dataframe()
+    assert record["time"].tolist() == [1, 1, 2, 3, 3, 3, 4.5, 4.5]
+    assert record["event"].tolist()[-2:] == ["present"] * 2 and record["number"].iloc[-1] == 2
+    assert (mcq.events(model, horizon=1000)["event"] == "arrival").sum() == 400
+    assert mcq.events(model, horizon=0.5).sizes["record"] == 0
+    with pytest.raises(mcq.InputError, match=r"horizon.*limit"):
+        mcq.events(model, horizon=1e9)
