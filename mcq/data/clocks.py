@@ -9,6 +9,7 @@ from itertools import accumulate, pairwise
 from mcq.data.cells import CLOCK, DATE, MONTHS, NANOSECONDS, tidy
 from mcq.data.columns import Column
 from mcq.data.options import Options, settle
+from mcq.data.packed import as_lines, packed
 from mcq.errors import InputError
 
 SECOND, HOUR, DAY = NANOSECONDS["s"], NANOSECONDS["h"], NANOSECONDS["d"]
@@ -76,7 +77,7 @@ def clock_readings(column: Column, options: Options) -> tuple[list[int], bool]:
     return [value - offset for value, offset in zip(values, offsets, strict=True)], of_day
 
 
-def instants(column: Column, options: Options) -> list[int]:
+def instants(column: Column, options: Options) -> Sequence[int]:
     """Dates with times, from an arbitrary origin. Those without a zone are taken as they stand."""
     with suppress(ValueError, TypeError):
         return _iso(column)
@@ -91,13 +92,14 @@ def instants(column: Column, options: Options) -> list[int]:
     ]
 
 
-def _iso(column: Column) -> list[int]:
+def _iso(column: Column) -> Sequence[int]:
     """The quick way, for ISO 8601 down to microseconds."""
-    texts = list(map(str, column.cells))
-    if re.search(r"[.,]\d{7}|^\d+$", "\n".join(texts), re.MULTILINE):
+    if any(re.search(r"[.,]\d{7}|^\d+$", text, re.MULTILINE) for _, text in as_lines(column.cells)):
         raise ValueError
-    origin, tick = datetime.fromisoformat(texts[0]), timedelta(microseconds=1)
-    return [(datetime.fromisoformat(text) - origin) // tick * 1000 for text in texts]
+    origin, tick = datetime.fromisoformat(str(column.cells[0])), timedelta(microseconds=1)
+    return packed(
+        (datetime.fromisoformat(str(cell)) - origin) // tick * 1000 for cell in column.cells
+    )
 
 
 def _with_years(column: Column, written: list[str]) -> list[str]:

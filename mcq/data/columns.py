@@ -1,6 +1,7 @@
 """Takes the wanted column out of a file's sheets."""
 
 import re
+from array import array
 from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ from mcq.data.calendar import Fields, fields_of
 from mcq.data.cells import Cell, Row, shape, tidy
 from mcq.data.layout import Layout, cell_at, filled, name_key
 from mcq.data.options import Options, settle
+from mcq.data.packed import Packed
 from mcq.data.sheets import Sheet
 from mcq.errors import InputError, brief
 
@@ -28,8 +30,8 @@ class Column:
     name: str | int  # its place, if it has no header
     separator: str | None
     neighbours: list[Cell]  # some cells of all columns, which show how the file writes numbers
-    cells: list[Cell] = field(default_factory=list)
-    rows: list[int] = field(default_factory=list)
+    cells: Sequence[Cell] = ()
+    rows: Sequence[int] = ()
     days: list[str] = field(default_factory=list)  # each cell's date, if other columns hold one
     day_source: str = ""  # those columns, in words
     notes: list[str] = field(default_factory=list)  # how the file was understood
@@ -171,6 +173,9 @@ def _take(table: Layout, place: int, fields: Fields | None) -> Column:
         column.notes.append(
             f"The times come from columns {_listed([table.names[j] for j in fields.time])}."
         )
+    taken: Packed[Cell] = Packed()
+    numbers = array("q")
+    column.cells, column.rows = taken, numbers
     last: deque[Row] = deque(maxlen=_FOOT)
     skipped: dict[str, list[int]] = {"is empty": [], "holds a subtotal": []}
     for row in chain(records, table.sheet.rows):
@@ -188,11 +193,11 @@ def _take(table: Layout, place: int, fields: Fields | None) -> Column:
             skipped["is empty"].append(number)
         elif totals_stand_out and not label[-1:].isdigit() and _TOTAL.fullmatch(label):
             skipped["holds a subtotal"].append(number)
-        elif len(column.rows) == MAX_VALUES:
+        elif len(numbers) == MAX_VALUES:
             raise InputError(f"has over {MAX_VALUES:,} values, which is the limit; use fewer.")
         else:
-            column.cells.append(fields.clock(cells) if fields and fields.time else cell)
-            column.rows.append(number)
+            taken.append(fields.clock(cells) if fields and fields.time else cell)
+            numbers.append(number)
             if fields and dated:  # a date may stand in the first row of its day alone
                 column.days.append(day := fields.date(cells) or day)
     if table.header:
@@ -200,7 +205,8 @@ def _take(table: Layout, place: int, fields: Fields | None) -> Column:
     if end := _footer(table, place, last):
         column.notes.append(f"The totals or remarks from row {end} on are left out.")
         while column.rows and column.rows[-1] >= end:
-            del column.rows[-1], column.cells[-1], column.days[-1:]
+            del numbers[-1], column.days[-1:]
+            taken.pop()
     column.cautions.extend(filter(None, [table.doubt()]))
     for why, rows in skipped.items():
         if inner := [number for number in rows if column.rows and number < column.rows[-1]]:

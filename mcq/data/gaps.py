@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mcq.data.cells import Cell
 from mcq.data.clocks import DAY, HOUR
 from mcq.data.columns import Column
 from mcq.data.opening_hours import spans_closed_hours
@@ -17,7 +18,7 @@ def between(column: Column, stamps: Sequence[Any], undated: bool) -> np.ndarray:
     """In the order of time. `undated` stamps are times of day."""
     if len(stamps) < 2:
         raise InputError(f"{column.at(0)} is the only timestamp; a gap needs two.")
-    steps = np.array([later - earlier for earlier, later in pairwise(stamps)], float)
+    steps = _differences(stamps)
     backwards = np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0)
     steps = -steps if backwards else steps
     if undated and (nights := steps < -12 * HOUR).any():
@@ -32,8 +33,15 @@ def between(column: Column, stamps: Sequence[Any], undated: bool) -> np.ndarray:
             f"{column.at(int((steps < 0).argmax()) + 1)} is out of order, so the timestamps are "
             "sorted first. If a clock was set back there, add the offsets from UTC."
         )
-        return np.array([later - earlier for earlier, later in pairwise(sorted(stamps))], float)
+        return _differences(sorted(stamps))
     return (steps[::-1] if backwards else steps) + 0.0
+
+
+def _differences(stamps: Sequence[Any]) -> np.ndarray:
+    """Taken exactly, and only then rounded."""
+    return np.fromiter(
+        (later - earlier for earlier, later in pairwise(stamps)), float, len(stamps) - 1
+    )
 
 
 def within_opening_hours(
@@ -69,11 +77,14 @@ def paired(starts: Column, ends: Column) -> Column:
     both.notes = list(dict.fromkeys([*starts.notes, *ends.notes]))
     both.cautions = list(dict.fromkeys([*starts.cautions, *ends.cautions]))
     both.day_source = starts.day_source or ends.day_source
+    cells: list[Cell] = []
+    rows: list[int] = []
+    both.cells, both.rows = cells, rows
     end_in_row = {row: i for i, row in enumerate(ends.rows)}
     for i, row in enumerate(starts.rows):
         if (j := end_in_row.get(row)) is not None:
-            both.cells += starts.cells[i], ends.cells[j]
-            both.rows += row, row
+            cells += starts.cells[i], ends.cells[j]
+            rows += row, row
             if starts.days and ends.days:
                 both.days += starts.days[i], ends.days[j]
     if not both.cells:

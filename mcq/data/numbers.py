@@ -7,6 +7,7 @@ from decimal import Decimal
 from mcq.data.cells import NANOSECONDS, NUMBER, Cell, tidy
 from mcq.data.columns import Column
 from mcq.data.options import Options, settle
+from mcq.data.packed import as_lines
 from mcq.errors import InputError
 
 
@@ -55,11 +56,13 @@ def plain_numbers(column: Column, options: Options) -> tuple[Sequence[Cell], boo
 
 def _all_ordinary(cells: Sequence[Cell]) -> bool:
     """Whether all are as programs write them, and one shows that the point is a decimal point."""
-    text = "\n".join(map(str, cells)) + "\n"
-    ordinary = re.fullmatch(r"(?:[0-9]++\.?+[0-9]*+(?:[eE][-+]?[0-9]{1,3})?\n)*+", text)
-    if not ordinary or text.count("\n") > len(cells):
-        return False
-    return "." not in text or _shown_by(map(str, cells)) == "point"
+    has_point = False
+    for count, text in as_lines(cells):
+        ordinary = re.fullmatch(r"(?:[0-9]++\.?+[0-9]*+(?:[eE][-+]?[0-9]{1,3})?\n)*+", text)
+        if not ordinary or text.count("\n") > count:
+            return False
+        has_point |= "." in text
+    return not has_point or _shown_by(map(str, cells)) == "point"
 
 
 def _shown_by(texts: Iterable[str]) -> str | None:

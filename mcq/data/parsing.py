@@ -14,6 +14,7 @@ from mcq.data.cells import UNIT, Cell, shape, tidy
 from mcq.data.columns import Column
 from mcq.data.numbers import plain_numbers
 from mcq.data.options import Options, settle
+from mcq.data.packed import Converted, as_floats
 from mcq.data.spans import spans
 from mcq.errors import InputError, brief
 
@@ -60,15 +61,15 @@ def _form(cells: Sequence[Cell]) -> str:
 
 def _numbers(column: Column, options: Options) -> Parsed:
     exact, timed = plain_numbers(column, options)
-    kind = options.kind or _kind(column, np.array(exact, float))
+    kind = options.kind or _kind(column, as_floats(exact))
     if kind == "timestamps":  # a float keeps few digits of the gap between two large stamps
-        return Parsed([Decimal(str(x)) for x in exact], kind, timed, "number")
+        return Parsed(Converted(lambda cell: Decimal(str(cell)), exact), kind, timed, "number")
     return Parsed(exact, kind, timed, "number")
 
 
 def _spans(column: Column, options: Options) -> Parsed:
     exact = spans(column)
-    return Parsed(exact, options.kind or _kind(column, np.array(exact, float)), True, "span")
+    return Parsed(exact, options.kind or _kind(column, as_floats(exact)), True, "span")
 
 
 def _dates(column: Column, options: Options) -> Parsed:
@@ -78,10 +79,11 @@ def _dates(column: Column, options: Options) -> Parsed:
 
 
 def _clocks(column: Column, options: Options) -> Parsed:
+    exact: Sequence[int]
     exact, of_day = clocks.clock_readings(column, options)
     if of_day:
         _refuse_as_durations(column, options)
-    values = np.array(exact, float)
+    values = as_floats(exact)
     kind = "timestamps" if of_day else options.kind or _kind(column, values, are_clocks=True)
     if kind == "durations" or not column.days:
         return Parsed(exact, kind, True, "clock")

@@ -12,6 +12,7 @@ from mcq.data import gaps
 from mcq.data.cells import NANOSECONDS
 from mcq.data.columns import MAX_VALUES, Column, find_column
 from mcq.data.options import Options
+from mcq.data.packed import as_floats
 from mcq.data.parsing import Parsed, parse, unix_second
 from mcq.data.sheets import content_of, open_sheets
 from mcq.errors import InputError, brief
@@ -173,7 +174,7 @@ def _checked(column: Column, parsed: Parsed, options: Options) -> np.ndarray:
             f"{column.at(0)} is a plain number, so its unit is unknown and cannot be converted; "
             "remove `unit` (--unit)."
         )
-    values = np.array(parsed.exact, float) + 0.0
+    values = as_floats(parsed.exact) + 0.0
     if fault := _fault(values, signed=parsed.kind == "timestamps"):
         raise InputError(f"{column.at(fault[0])} {fault[1]}")
     return values
