@@ -40,7 +40,7 @@ def experiments(case: Case, count: int, **settings: Any) -> Shares:
         def theory(self, *_: Any) -> tuple[()]:
             return ()
 
-        transient_theory = theory
+        transient_theory = process_theory = timed_theory = theory
 
     fields = json.loads(case.model.model_dump_json())
     del fields["kind"]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import mcq
+from mcq.arrivals import MMPP, Schedule
 from mcq.distributions import (
     Deterministic,
     Discrete,
@@ -225,5 +226,33 @@ def _starter_case(kind: str) -> Case:
     raise LookupError(f"the starter of {kind} has no exact value")
 
 
+def _arrival_cases() -> Iterator[Case]:
+    def switching(rate: float) -> mcq.Queue:
+        return mcq.Queue(
+            arrival=MMPP(rates=[0.9, 0.3], switching=[[0, rate], [rate, 0]]), service=_UNIT
+        )
+
+    day = mcq.Queue(
+        arrival=Schedule(rates=[3, 0.5, 1.5], durations=[4, 6, 2]), service=_UNIT, servers=2
+    )
+    yield Case("mmpp", switching(0.1))
+    yield Case("mmpp that switches slowly", switching(1e-3), run={"length": 50_000}, runs=1000)
+    yield Case("by_time over a period", day, run={"by_time": 4}, entry=1, runs=1500)
+    yield Case("by_time up to a horizon", day, run={"by_time": 4, "horizon": 24}, entry=2)
+    yield Case(
+        "limit of dispersion in M/M/1/10 at 1",
+        _queue(1, capacity=10),
+        "departure_dispersion_limit",
+        {"length": 8192},
+        runs=1500,
+    )
+
+
 def cases() -> list[Case]:
-    return [*_hard_cases(), *map(_starter_case, built_in()), *STATIONS, *ORDINARY]
+    return [
+        *_hard_cases(),
+        *map(_starter_case, built_in()),
+        *STATIONS,
+        *_arrival_cases(),
+        *ORDINARY,
+    ]

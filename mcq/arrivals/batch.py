@@ -61,6 +61,7 @@ def chances_of_sizes(size: Distribution) -> np.ndarray:
         # Sizes from `count` on would have wrapped around, and so have lowered the mean.
         if math.isclose(chances @ np.arange(count), size.mean, rel_tol=1e-9):
             likely = chances > max(_NEGLIGIBLE, -4 * chances.min())  # the rest is rounding
+            likely[0] &= size.laplace(750.0) > 0  # only the size 0 is left in that transform
             chances = np.trim_zeros(chances * likely, "b")
             if len(chances) <= MAX_SIZE + 1:
                 return chances / chances.sum()

@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 
 from mcq.arrivals.periodic import Curve, Periodic
 from mcq.distributions._atoms import look_up
+from mcq.engine.fusion import stage
 from mcq.engine.inputs import Table
 from mcq.engine.protocol import Params
 from mcq.errors import InputError
@@ -19,7 +20,8 @@ from mcq.schema.durations import Durations, one_each
 from mcq.schema.spec import NonNegative
 
 MAX_PARTS = 1 << 20  # a year by the minute is half of this
-_COMPARED = 8  # up to so many parts, comparing with each beats bisection
+_COMPARED = 8  # up to so many parts, comparing with each beats a search
+_CELLS_A_PART = 16
 
 
 class Schedule(Periodic):
@@ -79,13 +81,23 @@ class Schedule(Periodic):
         columns = {"time": times[busy], "share": shares[busy], "pace": pace}
         padded = {name: np.pad(own, spare, constant_values=2) for name, own in columns.items()}
         if len(busy) <= _COMPARED:
-            return _Segments(), padded
-        return _Segments(), {name: Table(own) for name, own in padded.items()}
+            return _Segments(None), padded
+        cells = min(_CELLS_A_PART * len(padded["share"]), MAX_PARTS)
+        guide = shares[busy].searchsorted(np.arange(cells + 1) / cells, "right") - 1
+        tables = {**padded, "guide": guide[:-1].astype(np.int32)}
+        halvings = max(int(np.diff(guide).max()).bit_length(), 1)
+        return _Segments(halvings), {name: Table(own) for name, own in tables.items()}
 
 
 @dataclass(frozen=True)
 class _Segments:
-    """For each part that has arrivals: the `time` and `share` at its start, and their ratio in it."""
+    """For each part that has arrivals: the `time` and `share` at its start, and their ratio in it.
+
+    With many parts, `guide` gives the first that reaches into each of many equal cells of the
+    shares, and so many `halvings` then find the right one.
+    """
+
+    halvings: int | None  # None: there are so few parts that each is compared
 
     def share_by(self, params: Params, time: Array) -> Array:
         starts, shares, paces = (
@@ -96,16 +108,28 @@ class _Segments:
 
     def time_of(self, params: Params, share: Array) -> Array:
         columns = params["time"], params["share"], params["pace"]
-        if columns[0].ndim == 1:
-            part, stride = jnp.zeros(share.shape, np.int32), len(columns[0])
-            while stride := stride // 2:
-                part = jnp.where(share >= look_up(columns[1], part + stride), part + stride, part)
-            start, before, pace = (look_up(column, part) for column in columns)
-        else:
-            start, before, pace = (column[0] for column in columns)
-            for i in range(1, len(columns[0])):
-                start, before, pace = (
-                    jnp.where(share >= columns[1][i], column[i], so_far)
-                    for column, so_far in zip(columns, (start, before, pace), strict=True)
+        if self.halvings:
+            part = stage(self._part)(params["guide"], columns[1], share)
+            return stage(
+                lambda share, part, *columns: _along(
+                    share, *(look_up(column, part) for column in columns)
                 )
-        return start + (share - before) * pace
+            )(share, part, *columns)
+        found = [column[0] for column in columns]
+        for i in range(1, len(columns[0])):
+            reached = share >= columns[1][i]
+            found = [
+                jnp.where(reached, new[i], old) for new, old in zip(columns, found, strict=True)
+            ]
+        return stage(_along)(share, *found)
+
+    def _part(self, guide: Array, starts: Array, share: Array) -> Array:
+        part = look_up(guide, (share * len(guide)).astype(np.int32))
+        for halving in reversed(range(self.halvings or 0)):
+            further = jnp.minimum(part + (1 << halving), len(starts) - 1)
+            part = jnp.where(share >= look_up(starts, further), further, part)
+        return part
+
+
+def _along(share: Array, start: Array, before: Array, pace: Array) -> Array:
+    return start + (share - before) * pace

@@ -3,7 +3,7 @@
 from typing import Any
 
 from mcq.models.case import CLASSICAL, TEXTBOOK, Case
-from mcq.models.queue import cases_departures, cases_features, cases_variates
+from mcq.models.queue import cases_arrivals, cases_departures, cases_features, cases_variates
 from mcq.models.registry import parse_model
 
 
@@ -130,6 +130,7 @@ CASES = [
         {"metrics": ["loss", "number", "throughput"]},
     ),
     *cases_features.CASES,
+    *cases_arrivals.CASES,
     *cases_departures.CASES,
     *cases_variates.CASES,
 ]

@@ -212,13 +212,12 @@ def _pieces(
     arrivals = sparse.csr_array(
         sparse.kron(joining, process.d1) + sparse.kron(sparse.eye_array(top + 1), process.d0)
     )
-    for start, end in zip(np.append(0, ends[:-1]), ends, strict=True):
+    middles = (np.append(0, ends[:-1]) + ends) / 2
+    rates = arrival.rate_at(middles) if isinstance(arrival, Periodic) else np.ones(len(ends))
+    for end, rate in zip(ends, rates.tolist(), strict=True):
         if isinstance(arrival, Sinusoidal):
             yield forward.Piece(
                 end, steady, arrivals, lambda t: float(arrival.rate_at(np.array(t)))
             )
         else:
-            rate = (
-                float(arrival.rate_at((start + end) / 2)) if isinstance(arrival, Periodic) else 1.0
-            )
-            yield forward.Piece(end, steady, arrivals, lambda t, rate=rate: rate)  # type: ignore[misc]
+            yield forward.Piece(end, steady, arrivals, rate)
