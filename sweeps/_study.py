@@ -6,6 +6,7 @@ from typing import Any
 
 import matplotlib as mpl
 import xarray as xr
+from matplotlib.axes import Axes
 
 import mcq
 
@@ -41,3 +42,28 @@ class Study:
 
     def _options(self, name: str) -> dict[str, Any]:
         return {"output": self.folder / f"{name}.nc", "force": self._force, "progress": True}
+
+
+def draw_estimates(
+    axes: Axes,
+    x: Any,
+    result: xr.Dataset,
+    metric: str,
+    series: int,
+    label: str | None,
+    joined: bool = False,
+) -> None:
+    """A metric's values with their 95% intervals, in the colour and mark of the `series`."""
+    value, low, high = (result[metric + end].values for end in ("", "_low", "_high"))
+    style = "osD^v"[series % 5] + "-" * joined
+    colour = mcq.plot.COLOURS[series]
+    axes.errorbar(
+        x,
+        value,
+        [value - low, high - value],
+        fmt=style,
+        color=colour,
+        markersize=4,
+        linewidth=1,
+        label=label,
+    )

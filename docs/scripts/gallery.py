@@ -76,6 +76,10 @@ SECTIONS = {
         Entry(
             "departures_crossover", "Departures in heavy traffic", "sweeps/departures_crossover.py"
         ),
+        Entry("departures_collapse", "Heavy traffic on one curve", "sweeps/departures_collapse.py"),
+        Entry("departures_bravo", "Balance makes departures regular", "sweeps/departures_bravo.py"),
+        Entry("departures_line", "Bursts through a line", "sweeps/departures_line.py"),
+        Entry("departures_trace", "Replayed, resampled and fitted", "sweeps/departures_trace.py"),
         Entry("polling_error", "An approximation for polling", "sweeps/polling.py"),
         Entry("rendezvous_table2", "Rendezvous stations in series", "sweeps/rendezvous_table2.py"),
         Entry("round_robin", "Round robin, by job size", "sweeps/round_robin.py"),

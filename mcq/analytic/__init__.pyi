@@ -14,7 +14,9 @@ from . import fork_join as fork_join
 from . import forward as forward
 from . import infinite_servers as infinite_servers
 from . import inversion as inversion
+from . import levels as levels
 from . import load_balancing as load_balancing
+from . import marked_chain as marked_chain
 from . import markovian as markovian
 from . import matrix_queue as matrix_queue
 from . import networks as networks

@@ -78,7 +78,7 @@ def clock_readings(column: Column, options: Options) -> tuple[list[int], bool]:
 
 
 def instants(column: Column, options: Options) -> Sequence[int]:
-    """Dates with times, from an arbitrary origin. Those without a zone are taken as they stand."""
+    """Dates with times, from some midnight. Those without a zone are taken as they stand."""
     with suppress(ValueError, TypeError):
         return _iso(column)
     found = _matches(column, DATE, "a date and time such as 2024-03-11 13:57:40")
@@ -97,6 +97,7 @@ def _iso(column: Column) -> Sequence[int]:
     if any(re.search(r"[.,]\d{7}|^\d+$", text, re.MULTILINE) for _, text in as_lines(column.cells)):
         raise ValueError
     origin, tick = datetime.fromisoformat(str(column.cells[0])), timedelta(microseconds=1)
+    origin = origin.replace(hour=0, minute=0, second=0, microsecond=0)
     return packed(
         (datetime.fromisoformat(str(cell)) - origin) // tick * 1000 for cell in column.cells
     )
