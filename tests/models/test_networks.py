@@ -15,7 +15,7 @@ import mcq
 from mcq.analytic.stationary import explore
 from mcq.errors import InputError, McqWarning
 from mcq.models.base import Setup
-from mcq.models.parts.network.routing import alias_table, with_exits
+from mcq.models.parts.network.routing import Packing, alias_table, with_exits
 from mcq.schema.settings import Settings
 from tests.support import assert_agrees, plain
 
@@ -157,11 +157,13 @@ def test_the_alias_table_holds_the_routing(size, data):
     some = st.sampled_from([0, 0, 0, 1e-11, 9e-7, 1, 2, 5])
     weights = data.draw(st.lists(some, min_size=size + 1, max_size=size + 1))
     routing = (tuple(w / max(sum(weights), 1) for w in weights[:-1]),) * size
-    row = alias_table(routing, (), False)[0].astype(np.int64)
-    first = (row >> 32) / 2**32
-    found = np.bincount(row >> 16 & 0xFFFF, first, size + 1)
-    found += np.bincount(row & 0xFFFF, 1 / len(row) - first, size + 1)
-    assert_allclose(found, with_exits(routing)[0], atol=(size + 1) * 2.0**-32)
+    row = alias_table(routing, (), False)[0]
+    chance_bits, bits = Packing.of(row.dtype, len(row))
+    chances, targets = divmod(row.astype(np.int64), 1 << 2 * bits)
+    first = chances / 2**chance_bits / len(row)
+    found = np.bincount(targets >> bits, first, size + 1)
+    found += np.bincount(targets % (1 << bits), 1 / len(row) - first, size + 1)
+    assert_allclose(found, with_exits(routing)[0], rtol=2e-5, atol=2.0**-32)
     assert ((found > 0) == (with_exits(routing)[0] > 0)).all()
 
 

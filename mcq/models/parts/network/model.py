@@ -40,7 +40,7 @@ MAX_PLACES = 1 << 16  # services in progress, but for exponential ones
 MAX_FOLLOWED = 1 << 16  # customers present, for quantiles and tails
 _DENSE_LIMITS = 1 << 14, 1 << 12  # the same two, where several servers have `speeds`
 # From these sizes on, a calendar is quicker than a step that touches everything.
-_MANY_STATIONS, _MANY_EXPONENTIAL_STATIONS, _MANY_PLACES, _MANY_FOLLOWED = 14, 48, 128, 32
+_MANY_STATIONS, _MANY_EXPONENTIAL_STATIONS, _MANY_PLACES, _MANY_FOLLOWED = 18, 32, 128, 32
 _SMALLEST_TABLE, _TABLE_GROWTH = 256, 4
 _UNBOUNDED = 2**31 - 1
 _STIFF = 1e3  # from this ratio of rates, float32 would misplace the chance of the slowest

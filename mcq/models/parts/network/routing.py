@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,9 +16,9 @@ Routing = tuple[tuple[float, ...], ...]
 MAX_STATIONS = 500
 ROUNDING = 1e-6  # by how much a row that must not pass 1, or must reach it, may be mistyped
 _NO_EXIT = 1e-13  # what a row lacks of 1 through floating point alone; any more is an exit
-_TARGET_BITS = 16
+_NARROW_TARGET_BITS = 4
+_SMALL_CHANCE = 1e-3  # narrow entries would be off by more than a part in 50,000 of it
 _MOST_NAMED = 12
-_FEW_STATIONS = 16  # below this, the table's width does not depend on which chances are zero
 
 
 def named(stations: Iterable[int]) -> str:
@@ -102,38 +102,53 @@ def check_one_class(routing: Routing, reference: int) -> None:
         )
 
 
+class Packing(NamedTuple):
+    """An entry of an alias table: the chance of its first target, and below it the two targets."""
+
+    chance_bits: int
+    target_bits: int
+
+    @classmethod
+    def of(cls, dtype: Any, width: int) -> "Packing":
+        if dtype == np.uint32:
+            return cls(32 - 2 * _NARROW_TARGET_BITS, _NARROW_TARGET_BITS)
+        return cls(33 - width.bit_length(), 16)  # all the random bits that the column leaves
+
+    def entry(self, chance: int, first: int, second: int) -> int:
+        return (chance << self.target_bits | first) << self.target_bits | second
+
+
 @lru_cache(maxsize=256)
 def alias_table(routing: Routing, entries: tuple[int, ...], closed: bool) -> np.ndarray:
     """A row for each station, then for each source, which feeds its station in `entries`.
 
     Walker, "An efficient method for generating discrete random variables with general
     distributions". A row has a column for each successor, so sparse routing makes a small table.
-    An entry holds the chance of its first target in its upper half, and two targets below.
+    A small network has a column for every station, so that no zero changes the table's shape, and
+    narrow entries, which are quicker, unless a chance is too small for them.
     """
-    chances = with_exits(routing, closed)
-    most = len(routing) + 1 if len(routing) < _FEW_STATIONS else int((chances > 0).sum(1).max())
+    chances, few = with_exits(routing, closed), len(routing) < 1 << _NARROW_TARGET_BITS
+    most = len(routing) + 1 if few else int((chances > 0).sum(1).max())
     width = 1 << max(most - 1, 1).bit_length()
-    rows = [_alias_row(row, width) for row in chances]
-    return np.array(rows + [[_entry(0, entry, entry)] * width for entry in entries], np.uint64)
+    dtype = np.uint32 if few and chances[chances > 0].min() >= _SMALL_CHANCE else np.uint64
+    packing = Packing.of(dtype, width)
+    rows = [_alias_row(row, width, packing) for row in chances]
+    return np.array(rows + [[packing.entry(0, to, to)] * width for to in entries], dtype)
 
 
-def _entry(chance: int, first: int, second: int) -> int:
-    return chance << 32 | first << _TARGET_BITS | second
-
-
-def _alias_row(chances: np.ndarray, width: int) -> list[int]:
-    """Chances become multiples of 2**-32, and none becomes zero."""
-    full, targets = (1 << 32) // width, np.flatnonzero(chances).tolist()
-    weights = [max(round(chances[target] * (1 << 32)), 1) for target in targets]
-    weights[weights.index(max(weights))] += (1 << 32) - sum(weights)
+def _alias_row(chances: np.ndarray, width: int, packing: Packing) -> list[int]:
+    """No chance is rounded to zero."""
+    full, targets = 1 << packing.chance_bits, np.flatnonzero(chances).tolist()
+    weights = [max(round(chances[target] * full * width), 1) for target in targets]
+    weights[weights.index(max(weights))] += full * width - sum(weights)
     spare = width - len(targets)
     weights, targets = weights + [0] * spare, targets + targets[:1] * spare
-    row = [_entry(0, target, target) for target in targets]
+    row = [packing.entry(0, target, target) for target in targets]
     small = [j for j in range(width) if weights[j] < full]
     large = [j for j in range(width) if weights[j] > full]
     while small:
         j, donor = small.pop(), large[-1]
-        row[j] = _entry(weights[j], targets[j], targets[donor])
+        row[j] = packing.entry(weights[j], targets[j], targets[donor])
         weights[donor] -= full - weights[j]
         if weights[donor] <= full:
             large.pop()
@@ -147,10 +162,11 @@ def next_station(table: Array, nodes: int, origin: Array, bits: Array) -> Array:
 
     `table` is the flattened `alias_table`, which has a row for each of the `nodes`.
     """
-    shift, bits = (len(table) // nodes).bit_length() - 1, bits.astype(np.uint32)
-    column = (bits >> (32 - shift)).astype(np.int32)
-    entry = look_up(table, (origin << shift) + column)
-    first = bits & ((1 << 32 - shift) - 1) < (entry >> 32).astype(np.uint32)
+    width, bits = len(table) // nodes, bits.astype(np.uint32)
+    chance_bits, target_bits = Packing.of(table.dtype, width)
+    column = (bits >> (33 - width.bit_length())).astype(np.int32)
+    entry = look_up(table, origin * width + column)
+    first = bits & ((1 << chance_bits) - 1) < (entry >> 2 * target_bits).astype(np.uint32)
     targets = entry.astype(np.uint32)
-    target = jnp.where(first, targets >> _TARGET_BITS, targets & ((1 << _TARGET_BITS) - 1))
+    target = jnp.where(first, targets >> target_bits, targets) & ((1 << target_bits) - 1)
     return target.astype(np.int32)
