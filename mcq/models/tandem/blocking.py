@@ -254,4 +254,9 @@ class BlockingLine:
     ) -> Iterable[Theory | str]:
         return ()
 
-    process_theory, timed_theory = theory, transient_theory
+    def process_theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
+        """Flow balance holds for any arrivals, and the chain is kept for Poisson ones."""
+        return self.theory(settings, wanted)
+
+    def timed_theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
+        return ()
