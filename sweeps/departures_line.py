@@ -17,6 +17,7 @@ def main() -> None:
     result = study.run("departures_line")
     table = json.loads(result.attrs["definition"])["model"]
     line = mcq.Tandem(arrival=table["arrival"], stations=table["stations"])
+    assert line.arrival is not None  # the line is not saturated
     smooth = np.geomspace(1, 10_000, 60)
     theory = mcq.theory(line, metrics=[INDEX], windows=smooth, window_scale=1)
     figure, axes = plt.subplots(figsize=(7, 4.6), layout="constrained")
