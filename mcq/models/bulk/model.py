@@ -83,7 +83,8 @@ class Bulk(Model):
         return BulkKernel(ring if self.min_batch > 1 else 0, bool(setup.initial))
 
     def params(self, setup: Setup) -> Mapping[str, Any]:
-        ties = self.arrival.is_process or has_atoms(self.arrival)
+        # Whoever completes `min_batch` may start at the very moment of arriving.
+        ties = self.min_batch > 1 or self.arrival.is_process or has_atoms(self.arrival)
         return {
             "initial": setup.initial_counts(1)[0],
             "min_batch": self.min_batch,
