@@ -77,7 +77,7 @@ def cluster(tasks: int = 200) -> None:
     grid = {"rho": np.linspace(0.1, 0.9, 40), "mu": np.linspace(1, 2, 40)}
     settings: dict[str, Any] = {"metrics": "wait", "replications": 64, "length": 30_000}
     definition = Definition(_MODEL, Grid.parse(grid), Settings.model_validate(settings))
-    batch = max(schedule(definition, prepare(definition), (), 256)[1], key=lambda batch: batch.work)
+    batch = max(schedule(definition, prepare(definition), ())[1], key=lambda batch: batch.work)
     with Machine("cpu", threads=1) as machine:
         rows = solve(batch, machine)
         began = time.perf_counter()

@@ -10,13 +10,15 @@ from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
 from mcq.engine.driver import Program, Shape
 from mcq.engine.protocol import SEGMENTS, Carry, PointNumbers
+
+T = TypeVar("T")
 
 _KEPT = 256  # executables
 _CPU_OPTIONS: dict[str, Any] = {
@@ -65,7 +67,7 @@ class _Key(NamedTuple):
 
 
 TALLY = Tally()
-_compiled: OrderedDict[_Key, Future[Executable]] = OrderedDict()
+_compiled: OrderedDict[_Key, Future[Any]] = OrderedDict()
 _lock = threading.Lock()
 
 
@@ -80,9 +82,20 @@ def arguments(program: Program, shape: Shape, numbers: PointNumbers) -> tuple[An
 
 def compiled(program: Program, shape: Shape, numbers: PointNumbers, device: Any) -> Executable:
     """`program.advance` for tiles of this shape, whose numbers are like `numbers`."""
+    return once(_compile, program, shape, numbers, device)
+
+
+def once(
+    build: Callable[[Program, Shape, PointNumbers, Any], T],
+    program: Program,
+    shape: Shape,
+    numbers: PointNumbers,
+    device: Any,
+) -> T:
+    """What `build` makes of the other arguments, unless it has been made for ones like them."""
     leaves, tree = jax.tree.flatten(numbers)
     key = _Key(program, shape, device, (tree, tuple((a.shape, a.dtype) for a in leaves)))
-    mine: Future[Executable] = Future()
+    mine: Future[T] = Future()
     with _lock:
         found = _compiled.setdefault(key, mine)
         _compiled.move_to_end(key)
@@ -91,7 +104,7 @@ def compiled(program: Program, shape: Shape, numbers: PointNumbers, device: Any)
     if found is mine:
         try:
             with TALLY.counting(), jax.enable_x64(True):
-                mine.set_result(_compile(program, shape, numbers, device))
+                mine.set_result(build(program, shape, numbers, device))
         except BaseException as error:
             with _lock:
                 _compiled.pop(key, None)
@@ -100,10 +113,16 @@ def compiled(program: Program, shape: Shape, numbers: PointNumbers, device: Any)
 
 
 def _compile(program: Program, shape: Shape, numbers: PointNumbers, device: Any) -> Executable:
-    abstract = placed(arguments(program, shape, numbers), device)
-    lowered = jax.jit(partial(program.advance, shape)).lower(*abstract)
-    options = _known_options(device) if device.platform == "cpu" else None
-    return Executable(lowered.compile(options), abstract[2])
+    abstract = arguments(program, shape, numbers)
+    return Executable(for_device(partial(program.advance, shape), abstract, device), abstract[2])
+
+
+def for_device(
+    function: Callable[..., Any], arguments: Any, device: Any, donated: tuple[int, ...] = ()
+) -> Any:
+    """`function` compiled for arguments like these. It may overwrite the `donated` ones."""
+    lowered = jax.jit(function, donate_argnums=donated).lower(*placed(arguments, device))
+    return lowered.compile(_known_options(device) if device.platform == "cpu" else None)
 
 
 def placed(tree: Any, device: Any) -> Any:

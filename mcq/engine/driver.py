@@ -35,9 +35,10 @@ class Shape:
 
     lanes: int
     copies: int = 1  # points in the tile that share one set of draws
-    unroll: int = 1
     fuse: bool = True  # see engine.fusion
     staggered: bool = False  # whether each lane may be at a block of its own
+    blocks: int = 0  # in each call, in the shape for a GPU (see engine.gpu); 0 in that for a CPU
+    open_loops: bool = False  # whether, on a GPU, short loops run as long as they need
 
 
 class Started(NamedTuple):
@@ -224,7 +225,7 @@ class Program:
             like = jax.eval_shape(lambda: terms(self.step(numbers, state, one)[1]))
             sums = [jnp.zeros(term.shape or index.shape, term.dtype) for term in like]
             steps = np.arange(BLOCK, dtype=span.dtype)
-            return lax.scan(step, (state, sums), (rows, steps), unroll=shape.unroll)
+            return lax.scan(step, (state, sums), (rows, steps))
 
         span = window - first if index.ndim == 0 else steps_counted(window[:, None], first)
         (state, sums), observed = stage(run)(state, rows, span)

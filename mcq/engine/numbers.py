@@ -40,6 +40,18 @@ class Numbers:
 
         return cls(jax.tree.map(join, *trees), dtype)
 
+    @property
+    def tables(self) -> tuple[str | None, ...]:
+        """For each leaf, its digest if it is a table, and None if it has a value for each point."""
+        return tuple(getattr(leaf, "digest", None) for leaf in jax.tree.leaves(self.tree))
+
+    @property
+    def forms(self) -> Hashable:
+        """What must be equal for lanes with other numbers to join a tile of these."""
+        leaves, structure = jax.tree.flatten(self.tree)
+        forms = (a.digest if isinstance(a, Table) else (a.shape[:-1], a.dtype) for a in leaves)
+        return structure, self.dtype, *forms
+
     def take(self, points: np.ndarray) -> "Numbers":
         pick = lambda leaf: leaf if isinstance(leaf, Table) else leaf.take(points, -1)  # noqa: E731
         return Numbers(jax.tree.map(pick, self.tree), self.dtype)

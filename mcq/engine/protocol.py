@@ -2,8 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
 BLOCK = 32  # steps drawn at once; part of the results, since some gauges sample once a block
@@ -107,6 +110,13 @@ class BlockGauge:
 
     def update(self, memory: Memory, total: Array, block: Block) -> tuple[Memory, Array]:
         raise NotImplementedError
+
+    def update_where(
+        self, active: Array, memory: Memory, total: Array, block: Block
+    ) -> tuple[Memory, Array]:
+        """`update` in the `active` lanes alone. Override it to spare a GPU copying a large total."""
+        after = self.update(memory, total, block)
+        return jax.tree.map(partial(jnp.where, active), after, (memory, total))
 
     def overflowed(self, total: Any) -> Any:
         """From a NumPy total (..., points, replications): which points need more room."""

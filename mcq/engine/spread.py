@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from mcq.engine import pieces
-from mcq.engine.driver import Shape
+from mcq.engine.driver import Program, Shape
 from mcq.engine.lanes import Lanes
 from mcq.engine.protocol import BLOCK
 
@@ -14,6 +14,9 @@ _VECTOR_LANES = 32  # below this, loops are no longer vectorised
 _NARROW_TILES = (64, 32, 8, 4)  # 16 lanes are no quicker than 32
 _WORTH_A_COMPILE = 1 << 28  # lane-steps saved on one core: about half a second
 _CLEAR_GAIN = 1.25
+# Estimates for a GPU, in steps of M/M/1 on one core: a step of a whole tile, and taking one lane
+# to the device and back.
+GPU_STEP_TIME, GPU_TRANSFER_TIME = 512, 128
 
 
 class Spread(NamedTuple):
@@ -37,6 +40,21 @@ def on_threads(lanes: Lanes, shape: Shape, blocks: int, cost: float, threads: fl
     saved = (usual.step_time - best.step_time) * blocks * BLOCK * cost
     clear = best.step_time * _CLEAR_GAIN < usual.step_time and saved > _WORTH_A_COMPILE
     return best if clear else usual
+
+
+def on_gpus(lanes: Lanes, shape: Shape, blocks: int, cost: float, tiles: float) -> Spread:
+    """As `on_threads`, for lanes whose share of the devices is so many `tiles`."""
+    count, room = lanes.keys.size, tiles * shape.lanes
+    cut = min(gpu_pieces(lanes.program, count, blocks), int(room / count))
+    if cut <= pieces.PASSES:
+        return Spread(shape, 1, GPU_STEP_TIME * max(count / room, 1))
+    return Spread(shape, cut, GPU_STEP_TIME * pieces.PASSES / cut)
+
+
+def gpu_pieces(program: Program, lanes: int, blocks: int) -> int:
+    """The pieces at which a GPU spends as long on moving lanes as on running them."""
+    balanced = math.sqrt(blocks * BLOCK * GPU_STEP_TIME / (lanes * GPU_TRANSFER_TIME))
+    return max(min(int(balanced), pieces.most_pieces(program, blocks)), 1)
 
 
 def _alternatives(lanes: Lanes, shape: Shape, blocks: int, threads: float) -> Iterator[Spread]:

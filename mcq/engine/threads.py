@@ -12,8 +12,9 @@ import jax
 import numpy as np
 
 from mcq.engine import compiler
-from mcq.engine.driver import Advanced, Shape
+from mcq.engine.driver import Advanced, Program, Shape
 from mcq.engine.lanes import Leg, Report, carry_of, followed_by
+from mcq.engine.numbers import Numbers
 from mcq.engine.protocol import BLOCK, SEGMENTS, Carry
 
 CALL_SECONDS = 0.15  # a call cannot be interrupted, so each is kept about this short
@@ -36,13 +37,16 @@ class Threads:
     def close(self) -> None:
         self._pool.shutdown()
 
+    def compile(self, program: Program, shape: Shape, numbers: Numbers) -> None:
+        like = numbers.for_lanes(np.zeros(shape.lanes, np.intp))
+        compiler.compiled(program, shape, like, self._devices[0])
+
     def run(self, leg: Leg, report: Report) -> Advanced:
         points, replications = leg.lanes.keys.shape
         tiles, places = tiling(points, replications, leg.shape)
         filled = leg.lanes.keys.size / len(tiles)
         # In the caller's thread, so that the pool goes on with other tiles meanwhile.
-        like = leg.lanes.numbers.for_lanes(np.zeros(leg.shape.lanes, np.intp))
-        compiler.compiled(leg.lanes.program, leg.shape, like, self._devices[0])
+        self.compile(leg.lanes.program, leg.shape, leg.lanes.numbers)
         futures = [
             self._pool.submit(self._run_tile, leg, tile, lambda steps: report(steps * filled))
             for tile in tiles

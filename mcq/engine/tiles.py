@@ -11,10 +11,11 @@ from typing import NamedTuple, Protocol, Self
 import jax
 import numpy as np
 
-from mcq.engine import compiler, devices, pieces, spread
+from mcq.engine import devices, pieces, spread
 from mcq.engine.driver import Advanced, Program, Shape
+from mcq.engine.gpu.launcher import Launcher
 from mcq.engine.lanes import Lanes as Lanes
-from mcq.engine.lanes import Leg, Report, Runner, followed_by
+from mcq.engine.lanes import Leg, Report, followed_by
 from mcq.engine.lanes import Stretch as Stretch
 from mcq.engine.numbers import Numbers
 from mcq.engine.protocol import BLOCK, SEGMENTS
@@ -23,7 +24,7 @@ from mcq.errors import RunError
 
 LEG_SECONDS = 3.0  # after each leg, a stretch can be saved and is spread anew
 # A leg's size is counted in steps of M/M/1 on one core, of which a second has about 2**29.
-_FIRST_LEG, _SHORTEST_LEG = 1 << 28, 1 << 22
+_FIRST_LEG = 1 << 28
 _FASTEST_GROWTH = 8  # from one leg to the next
 
 
@@ -47,12 +48,25 @@ class Machine:
     """The devices of one kind, and threads to feed them. Use it as a context manager.
 
     Several threads may call `advance` at once, and then share the hardware.
+
+    Args:
+        device: "cpu", "gpu", or "auto" for a GPU if there is one.
+        threads: for a CPU's tiles; by default one a core.
+        gpu_lanes: run a GPU's program whatever the device, in tiles of at most so many lanes.
     """
 
-    def __init__(self, device: str = "auto", threads: int | None = None) -> None:
+    # A leg may take long for reasons that a shorter one would not mend.
+    shortest_leg = 1 << 25
+
+    def __init__(
+        self, device: str = "auto", threads: int | None = None, gpu_lanes: int | None = None
+    ) -> None:
         self.devices = devices.find(device)
         self.on_cpu = self.devices[0].platform == "cpu"
-        self.threads = threads or max(devices.cores() if self.on_cpu else 0, len(self.devices))
+        self.wide = bool(gpu_lanes) or not self.on_cpu  # whether its tiles have a GPU's shape
+        self.threads = threads or max(devices.cores() * (not self.wide), len(self.devices))
+        self.launcher = Launcher(self.devices, self.check)
+        self._gpu_lanes = gpu_lanes
         self._stopping = threading.Event()
         self._tile_threads = Threads(self.devices, self.threads, self.check)
         self._widest: dict[Program, int] = {}  # lowered when a device runs out of memory
@@ -65,6 +79,7 @@ class Machine:
     def __exit__(self, *_: object) -> None:
         self.stop()
         self._tile_threads.close()
+        self.launcher.close()
 
     def stop(self) -> None:
         """Make all running and later stretches raise CancelledError."""
@@ -76,16 +91,20 @@ class Machine:
 
     def shape(self, state_bytes: int, lane_bytes: int, lanes: int) -> Shape:
         """The tile for so many `lanes`, of which a step touches `state_bytes` of `lane_bytes`."""
-        if self.on_cpu:
+        if not self.wide:
             return devices.cpu_shape(state_bytes, lanes, self.threads)
         limits = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in self.devices]
-        return devices.gpu_shape(lane_bytes, -(-lanes // len(self.devices)), min(limits))
+        each = min(-(-lanes // len(self.devices)), self._gpu_lanes or lanes)
+        return devices.gpu_shape(lane_bytes, each, min(limits))
 
     def compile(self, program: Program, shape: Shape, numbers: Numbers) -> None:
         """Compile now what `advance` would compile first."""
         self.check()
-        like = numbers.for_lanes(np.zeros(shape.lanes, np.intp))
-        compiler.compiled(program, shape, like, self.devices[0])
+        if shape.blocks:
+            whole = pieces.for_pieces(program) if pieces.can_cut(program) else program
+            self.launcher.compile(whole, shape, numbers)
+        else:
+            self._tile_threads.compile(program, shape, numbers)
 
     def advance(
         self,
@@ -133,7 +152,7 @@ class Machine:
             if leg.shape.lanes > self._widest.get(program, leg.shape.lanes):
                 leg = leg._replace(shape=replace(leg.shape, lanes=self._widest[program], copies=1))
             try:
-                return self._runner(leg.shape).run(leg, report)
+                return (self.launcher if leg.shape.blocks else self._tile_threads).run(leg, report)
             except jax.errors.JaxRuntimeError as error:
                 if "RESOURCE_EXHAUSTED" not in str(error):
                     raise
@@ -143,9 +162,6 @@ class Machine:
                         "use a smaller model or another device."
                     ) from None
                 self._widest[program] = leg.shape.lanes // 2
-
-    def _runner(self, shape: Shape) -> Runner:
-        return self._tile_threads
 
     @contextmanager
     def _taking_part(self) -> Iterator[object]:
@@ -166,7 +182,8 @@ class Machine:
             at, lanes = underway.block, replace(lanes, carry=underway.gathered.carry)
         work = self._work_left[stretch] = max(end - at, 1) * lanes.keys.size * whole.cost
         share = work / sum(list(self._work_left.values()))
-        chosen = spread.on_threads(lanes, whole.shape, end - at, whole.cost, share * self.threads)
+        choose = spread.on_gpus if whole.shape.blocks else spread.on_threads
+        chosen = choose(lanes, whole.shape, end - at, whole.cost, share * self.threads)
 
         size = self._leg_sizes.get(program, _FIRST_LEG)
         block_size = BLOCK * chosen.step_time * whole.cost
@@ -175,13 +192,14 @@ class Machine:
             until = at + 1  # pieces are joined by sums, which leave out the steps to skip
         leg = whole._replace(lanes=lanes, shape=chosen.shape, bounds=whole.bounds.clip(at, until))
         began = time.perf_counter()
-        if chosen.shape.staggered and pieces.can_cut(program):
+        # A GPU runs the pieces' program even on whole replications, and so compiles only that.
+        if (chosen.shape.staggered or chosen.shape.blocks) and pieces.can_cut(program):
             count = min(chosen.pieces, pieces.most_pieces(program, until - at))
             found = pieces.run_in_pieces(self, leg, count, report)
         else:
             found = self.run(leg, report)
         seconds = time.perf_counter() - began
         fitting = (until - at) * block_size * LEG_SECONDS / max(seconds, 1e-6)
-        least = _SHORTEST_LEG if seconds > LEG_SECONDS else size
+        least = self.shortest_leg if seconds > LEG_SECONDS else size
         self._leg_sizes[program] = max(min(fitting, _FASTEST_GROWTH * size), least)
         return Underway(until, followed_by(underway.gathered if underway else None, found))

@@ -51,7 +51,7 @@ def find(
         target: such as "wait_tail <= 0.2", or several comparisons joined by `and`. It must be
             met on one side of a single boundary. An unstable model misses it.
         output: a NetCDF file to write; `force` replaces one that holds something else.
-        device: "cpu", "gpu", or "auto" for a GPU where there is one.
+        device: "cpu", "gpu", or "auto" for the one that is likely to be quicker.
         progress: report the trials on standard error.
         **settings: the keys of [run], such as `seed` and `thresholds`. Here `precision` is the
             relative width within which to find a fraction (0.01 by default), and `budget` the

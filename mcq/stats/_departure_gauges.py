@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from mcq.engine import loops
 from mcq.engine.fusion import stage
 from mcq.engine.protocol import BLOCK, Block, BlockGauge, Observation, Scales
 from mcq.stats.gauges import per_step, running_sum
@@ -169,7 +170,8 @@ class LagProducts(DepartureGauge):
             )
             return _once(_sum(gap * row for gap, row in zip(gaps, rows, strict=True)))
 
-        sums = lax.map(products, depth - np.array(lags, np.int32))
+        firsts = depth - np.array(lags, np.int32)
+        sums = loops.scan(lambda _, first: (None, products(first)), None, firsts)[1]
         pairs = jnp.clip(seen + count - _column(lags, count), 0, count)
         total = total + _joined([sums, pairs, _sum(gaps)[None]])
         if flags is None:
@@ -252,7 +254,7 @@ class Windows(DepartureGauge):
             return _any(again), end, length, jnp.where(closes, 0, held), missed, total
 
         first = (True, end, length, held, jnp.zeros_like(held), total)
-        _, end, length, held, missed, total = lax.while_loop(lambda c: c[0], close_windows, first)
+        _, end, length, held, missed, total = loops.short_loop(lambda c: c[0], close_windows, first)
         marks = (end - span, length, held + (gathered - missed))
         return ((past[0] + count, past[1] + time), marks), total
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from mcq.engine import loops
 from mcq.engine.fusion import stage
 from mcq.engine.protocol import BLOCK, Block, BlockGauge, Observation, Scales, StepGauge
 
@@ -74,7 +75,7 @@ def running_sum(values: Array) -> Array:
     """The cumulative sum over a block's steps; on a CPU, far quicker than `jnp.cumsum`."""
 
     def scan(values: Array) -> Array:
-        return lax.scan(lambda sum_, x: (sum_ + x,) * 2, jnp.zeros_like(values[0]), values)[1]
+        return loops.scan(lambda sum_, x: (sum_ + x,) * 2, jnp.zeros_like(values[0]), values)[1]
 
     return stage(scan)(values)
 
@@ -118,9 +119,16 @@ class _Sampled(BlockGauge):
         return (chance * BLOCK).astype(np.int32), empty_histogram(like[self.name], self.size)
 
     def update(self, memory: Any, total: Array, block: Block) -> tuple[Any, Array]:
+        return self.update_where(True, memory, total, block)
+
+    def update_where(
+        self, active: Any, memory: Any, total: Array, block: Block
+    ) -> tuple[Any, Array]:
         bins = self.bin(sampled(block, self.name, memory), block.scales)
         weight = sampled(block, self.weight, memory) if self.weight else 1
-        return memory, add_at(total, bins, weight)
+        return memory, add_at(
+            total, bins, weight if active is True else jnp.where(active, weight, 0)
+        )
 
 
 OCTAVES = 24  # on either side of the mean time per step
@@ -232,7 +240,7 @@ class Occupancy(BlockGauge):
             counts = [jnp.where(due, b, a) for a, b in zip(counts, later, strict=True)]
             return jnp.where(due, probe + spacing, probe), counts, total
 
-        probe, counts, total = lax.while_loop(
+        probe, counts, total = loops.short_loop(
             lambda carried: jnp.any(carried[0] < end), read_probe, (*memory, total)
         )
         ahead = (
@@ -253,7 +261,7 @@ def _count(test: Any, *blocks: Array) -> Array:
 
     def scan(*blocks: Array) -> Array:
         zero = jnp.zeros_like(test(*(block[0] for block in blocks)), np.int32)
-        return lax.scan(lambda count, row: (count + test(*row), None), zero, blocks)[0]
+        return loops.scan(lambda count, row: (count + test(*row), None), zero, blocks)[0]
 
     return stage(scan)(*blocks)
 

@@ -72,7 +72,7 @@ def run_sweep(
             `{"wait": {"mine": lambda rho: rho / (1 - rho)}}`. An expression does as well.
         output: a NetCDF file to write. What it already holds of this sweep is not computed again.
         force: replace an `output` that holds something else.
-        device: "cpu", "gpu", or "auto" for a GPU where there is one.
+        device: "cpu", "gpu", or "auto" for the one that is likely to be quicker.
         client: a dask Client, a scheduler's address, or "local".
         progress: show progress on standard error.
         **settings: the keys of a config's [run] table, such as `seed` and `precision`.

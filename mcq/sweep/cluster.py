@@ -11,18 +11,17 @@ from typing import Any
 
 from mcq.engine import devices
 from mcq.engine.lanes import Report
-from mcq.errors import InputError, RunError, brief, unknown, warn
+from mcq.errors import InputError, RunError, brief, warn
 from mcq.solver.cohort import Batch
 from mcq.solver.journal import Journal
 from mcq.solver.rows import Rows
 from mcq.sweep import worker
-from mcq.sweep.connection import connect, import_distributed, is_local
+from mcq.sweep.connection import connect, import_distributed
 from mcq.sweep.dispatch import Dispatch
 
 WORKER_WAIT_SECONDS = 60  # for a new worker once the last has gone, unless MCQ_WORKER_WAIT is set
 _COUNT_SECONDS = 1  # between counts of the workers, which may come and go
 _STARTING_SECONDS = 5  # that the first worker may take without comment
-_IN_FLIGHT_PER_THREAD = 3
 _VERSION_OF_MCQ = "__import__('mcq').__version__"  # text, which any Python can be sent
 _KEPT = "With an output file, the work so far is kept; run the same command again."
 
@@ -30,12 +29,9 @@ _KEPT = "With an output file, the work so far is kept; run the same command agai
 @contextmanager
 def executor(cluster: Any, device: str) -> Iterator["Cluster"]:
     """The executor for a client, a scheduler's address, or "local"."""
-    if device.lower() not in devices.DEVICES:
-        raise InputError(unknown("device", device, devices.DEVICES), "device")
-    if is_local(cluster):
-        device = "cpu" if devices.find(device)[0].platform == "cpu" else "gpu"
-    with connect(cluster, device) as client:
-        yield Cluster(client, device.lower())
+    kind = devices.kind_of(device)
+    with connect(cluster, kind) as client:
+        yield Cluster(client, kind)
 
 
 class Cluster:
@@ -43,7 +39,6 @@ class Cluster:
         self._client, self._asked = client, device
         self._versions: list[worker.Versions] = []  # of the workers that have sent rows
         self.device = f"{device} (cluster)"
-        self.least_lanes = 1 << 16 if device == "gpu" else 256
 
     def provenance(self) -> dict[str, str]:
         """The result's attributes that say where the numbers so far came from."""
@@ -63,23 +58,15 @@ class Cluster:
         self, batches: Sequence[Batch], report: Report, journal: Journal | None
     ) -> Generator[Rows | None]:
         distributed, workforce = import_distributed(), _Workforce(self._client)
-        waiting, unfinished = list(reversed(batches)), 0
         order = worker.Order(secrets.token_hex(8), self._asked, worker.own_versions())
         try:
-            with Dispatch(self._client, order, report, journal) as dispatch:
-                while waiting or unfinished:
-                    # Without workers a few tasks still go out, which make an adaptive cluster grow.
-                    threads = dispatch.machine.threads = max(workforce.threads(), 1)
-                    while waiting and unfinished < _IN_FLIGHT_PER_THREAD * threads:
-                        dispatch.start(waiting.pop())
-                        unfinished += 1
+            with Dispatch(self._client, order, batches, report, journal) as dispatch:
+                while dispatch.unfinished:
+                    dispatch.fill(max(workforce.threads(), 1))
                     for task, outcome in dispatch.tasks.ended():
                         task.set_result(self._accept(outcome))
-                    if dispatch.finished.empty():
-                        yield None
-                    while not dispatch.finished.empty():
-                        unfinished -= 1
-                        yield dispatch.finished.get().result()
+                    yield from dispatch.finished()
+                    yield None
         except (distributed.CancelledError, OSError) as error:
             raise _cluster_failed(error) from None
 

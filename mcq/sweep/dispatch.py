@@ -18,9 +18,12 @@ from mcq.solver.rows import Rows
 from mcq.sweep import worker
 from mcq.sweep.connection import import_distributed
 from mcq.sweep.executor import TICK_SECONDS, Solver
+from mcq.sweep.gpus import batches_for_gpus
 from mcq.sweep.remote import RemoteMachine
 
+_IN_FLIGHT_PER_THREAD = 3
 _LONG_WORK = 1 << 31  # steps of M/M/1: a few seconds on one core
+_GPU_IN_CORES = 64  # an estimate
 _MOST_LONG_BATCHES = 128  # at once; each takes a thread of the client
 
 
@@ -57,31 +60,68 @@ class _Tasks:
 
 
 class Dispatch:
-    """Sends each batch its way. Its rows, or its error, come out in `finished`."""
+    """Sends each batch its way. `unfinished` counts the points whose rows are yet to come."""
 
     def __init__(
-        self, client: Any, order: worker.Order, report: Report, journal: Journal | None
+        self,
+        client: Any,
+        order: worker.Order,
+        batches: Sequence[Batch],
+        report: Report,
+        journal: Journal | None,
     ) -> None:
         self.tasks = _Tasks(client, order)
-        self.machine = RemoteMachine(self.tasks.submit)
-        self.finished: SimpleQueue[Future[Rows]] = SimpleQueue()
+        self.unfinished = sum(len(batch.points) for batch in batches)
+        self._waiting, self._in_flight = list(reversed(batches)), 0
+        self._finished: SimpleQueue[Future[Rows]] = SimpleQueue()
         self._report, self._journal = report, journal
         self._saved = journal.fingerprints() if journal else set()
-        self._solver = Solver(self.machine, report)
+        self._machine = RemoteMachine(self.tasks.submit)
+        self._solver = Solver(self._machine, report)
         self._pool = ThreadPoolExecutor(_MOST_LONG_BATCHES, "mcq-batch")
-        self._meeting: Future[None] | None = None
+        self._greeting: Future[bool] | None = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self.machine:
-            self.machine.stop()
+        with self._machine:
+            self._machine.stop()
             self._pool.shutdown(cancel_futures=True)
             self.tasks.cancel()
 
-    def start(self, batch: Batch) -> None:
-        if batch.work > _LONG_WORK or any(p.fingerprint in self._saved for p in batch.points):
+    def fill(self, threads: int) -> None:
+        """Start enough batches to keep so many of the workers' threads busy."""
+        self._machine.threads = threads
+        if self._greeting is None:  # this task also makes an adaptive cluster start a worker
+            self._greeting = self.tasks.submit(worker.is_on_cpu, worker.packed(None))
+            self._greeting.add_done_callback(self._greeted)
+        while (
+            self._greeting.done()
+            and self._waiting
+            and self._in_flight < _IN_FLIGHT_PER_THREAD * threads
+        ):
+            self._start(self._waiting.pop())
+            self._in_flight += 1
+
+    def finished(self) -> Iterator[Rows]:
+        """The rows of the batches that have ended since the last call."""
+        while not self._finished.empty():
+            rows = self._finished.get().result()
+            self._in_flight, self.unfinished = (
+                self._in_flight - 1,
+                self.unfinished - len(rows.index),
+            )
+            yield rows
+
+    def _greeted(self, on_cpu: Future[bool]) -> None:
+        self._machine.wide = not on_cpu.result()
+        if self._machine.wide:
+            self._waiting = batches_for_gpus(self._waiting[::-1], sharing_tiles=False)[::-1]
+
+    def _start(self, batch: Batch) -> None:
+        long = _LONG_WORK * (_GPU_IN_CORES if self._machine.wide else 1)
+        if batch.work > long or any(p.fingerprint in self._saved for p in batch.points):
             self._solve_here(batch, self._journal)
         else:
             task = self.tasks.submit(worker.solve_batch, worker.pack(batch))
@@ -92,18 +132,15 @@ class Dispatch:
             self._solve_here(batch, self._journal or Journal(), task.result().entries)
         else:
             self._report(batch.work)
-            self.finished.put(task)
+            self._finished.put(task)
 
     def _solve_here(
         self, batch: Batch, journal: Journal | None, entries: Sequence[Entry] = ()
     ) -> None:
-        meeting = self._meeting = self._meeting or self._pool.submit(self.machine.meet_workers)
-
         def work() -> Rows:
             if journal:
                 for entry in entries:
                     journal.record(entry)
-            meeting.result()
             return self._solver(batch, journal)
 
-        self._pool.submit(work).add_done_callback(self.finished.put)
+        self._pool.submit(work).add_done_callback(self._finished.put)

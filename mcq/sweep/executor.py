@@ -14,15 +14,16 @@ from mcq.solver.journal import Journal
 from mcq.solver.rows import Rows
 from mcq.solver.solve import solve
 from mcq.solver.structure import Structure
+from mcq.sweep.gpus import BATCHES_IN_A_TILE, batches_for_gpus
+from mcq.sweep.progress import SHARE_UNTIL_FINISHED
 
 TICK_SECONDS = 0.2
-_SHARE_UNTIL_FINISHED = 0.02  # of a batch's work stays unreported, since it may run past its plan
+_TILES_UNDER_WAY = 4  # for each GPU, so that it has one to run while the host works on others
 _MOST_COMPILES_AHEAD = 8  # tracing holds Python's lock, so more would only take memory
 
 
 class Executor(Protocol):
     device: str  # as the result records it
-    least_lanes: int  # what a batch needs to keep the hardware busy
 
     def run(
         self, batches: Sequence[Batch], report: Report, journal: Journal | None
@@ -51,7 +52,7 @@ class Solver:
                 self._report(amount)
 
         def stepped(lane_steps: float) -> None:
-            advance(lane_steps * batch.cost, _SHARE_UNTIL_FINISHED * batch.work)
+            advance(lane_steps * batch.cost, SHARE_UNTIL_FINISHED * batch.work)
 
         rows = solve(batch, self._machine, stepped, journal)
         advance(left, 0)
@@ -63,11 +64,14 @@ class Local:
         self._machine = machine
         first = machine.devices[0]
         self.device = "cpu" if machine.on_cpu else f"gpu ({first.device_kind})"
-        self.least_lanes = 256 if machine.on_cpu else 1 << 16
 
     def run(
         self, batches: Sequence[Batch], report: Report, journal: Journal | None
     ) -> Generator[Rows | None]:
+        at_once = self._machine.threads + 1
+        if self._machine.wide:
+            batches = batches_for_gpus(batches, sharing_tiles=True)
+            at_once = len(self._machine.devices) * _TILES_UNDER_WAY * BATCHES_IN_A_TILE
         solver, ahead = Solver(self._machine, report), _CompilesAhead(batches, self._machine)
 
         def work(batch: Batch) -> Rows:
@@ -76,8 +80,9 @@ class Local:
 
         # Several batches are under way, so that one's statistics overlap another's simulation.
         ended: SimpleQueue[Future[Rows]] = SimpleQueue()
-        pool = ThreadPoolExecutor(self._machine.threads + 1, "mcq-batch")
+        pool = ThreadPoolExecutor(at_once, "mcq-batch")
         remaining = len(batches)
+        self._machine.launcher.expect(min(remaining, at_once))
         try:
             for batch in batches:
                 pool.submit(work, batch).add_done_callback(ended.put)
@@ -88,6 +93,7 @@ class Local:
                     yield None
                     continue
                 remaining -= 1
+                self._machine.launcher.expect(min(remaining, at_once))
                 yield future.result()
         finally:
             if remaining:

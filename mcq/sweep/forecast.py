@@ -4,6 +4,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from mcq.engine import devices
 from mcq.engine.compiler import TALLY
 from mcq.engine.protocol import BLOCK
 from mcq.engine.tiles import Machine
@@ -11,9 +12,8 @@ from mcq.io.tables import aligned
 from mcq.solver.cohort import Batch
 from mcq.solver.rows import UNSTABLE
 from mcq.solver.solve import solve
-from mcq.sweep import schedule
+from mcq.sweep import gpus, schedule
 from mcq.sweep.definition import Definition
-from mcq.sweep.executor import Local
 from mcq.sweep.notices import notices
 from mcq.sweep.output import Output
 from mcq.sweep.progress import duration
@@ -25,13 +25,18 @@ _TRIAL_WORK = 1 << 27
 
 def describe(definition: Definition, output: Path | None, force: bool, device: str) -> str:
     """Times one short batch, and scales that up. Nothing is written."""
+    devices.find(device)
+    began = time.perf_counter()
+    points = schedule.prepare(definition)
+    stored = Output(output, definition, points, force).reused if output else []
+    done = {i for rows in stored for i in rows.index.tolist()}
+    ready, batches = schedule.schedule(definition, points, done)
+    seconds = time.perf_counter() - began
+    device, about_device = gpus.choose(device, batches)
+    said = [f"note: {n.text}" for n in (*notices(definition, points, batches), *about_device)]
     with Machine(device) as machine:
-        began = time.perf_counter()
-        points = schedule.prepare(definition)
-        stored = Output(output, definition, points, force).reused if output else []
-        done = {i for rows in stored for i in rows.index.tolist()}
-        ready, batches = schedule.schedule(definition, points, done, Local(machine).least_lanes)
-        seconds = time.perf_counter() - began
+        if machine.wide:
+            batches = gpus.batches_for_gpus(batches, sharing_tiles=True)
         compiles = len({batch.structure for batch in batches})
         compiles += len(
             {batch.structure for batch in batches if batch.share and len(batch.points) >= 16}
@@ -61,7 +66,6 @@ def describe(definition: Definition, output: Path | None, force: bool, device: s
         ["memory", f"about {memory / 2**20:,.0f} MiB"],
     ]
     header = ["points", f"{len(points):,}"]
-    said = [f"note: {notice.text}" for notice in notices(definition, points, batches)]
     return "\n".join([aligned(header, rows, left=header), *said])
 
 

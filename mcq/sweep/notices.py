@@ -16,7 +16,7 @@ from mcq.solver.theory import NUMERICAL_FAULTS
 from mcq.sweep.definition import Definition
 from mcq.sweep.progress import Notice, duration
 
-_STEPS_A_CORE_SECOND = 5e8  # of M/M/1 with the usual metrics, on a recent CPU
+STEPS_A_CORE_SECOND = 5e8  # of M/M/1 with the usual metrics, on a recent CPU
 _LONG_SECONDS = 60
 _NAMED_POINTS = 3
 
@@ -70,7 +70,7 @@ def _reasons(point: Point, batch: Batch) -> list[str]:
 
 
 def _slow(batches: Sequence[Batch]) -> Iterator[_Finding]:
-    speed = _STEPS_A_CORE_SECOND * cores()
+    speed = STEPS_A_CORE_SECOND * cores()
     for batch in batches:
         if (seconds := batch.work / len(batch.points) / speed) > _LONG_SECONDS:
             text = f"the point alone will take about {duration(seconds)} on {cores()} cores"

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from mcq.errors import warn
 
+SHARE_UNTIL_FINISHED = 0.02  # of a batch's work stays unreported, since it may run past its plan
 _LINE_SECONDS = 10
 
 
@@ -84,9 +85,11 @@ class Shown(Progress):
             self._bar.update(self._task, completed=self.done)
         elif now - max(self._said, self._began) > _LINE_SECONDS:
             share, self._said = self.done / self._work, now
-            _say(
-                f"{share:.0%} done, about {duration((now - self._began) * max(1 / share - 1, 0))} left."
-            )
+            if share >= 1 - 1.01 * SHARE_UNTIL_FINISHED:
+                _say(f"Still running after {duration(now - self._began)}, past the planned length.")
+            else:
+                left = (now - self._began) * (1 / share - 1)
+                _say(f"{share:.0%} done, about {duration(left)} left.")
 
     def finished(self, attrs: Mapping[str, Any]) -> None:
         if attrs["computed_points"]:

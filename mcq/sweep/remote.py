@@ -19,15 +19,13 @@ Submit = Callable[[Callable[..., Any], bytes], Future[Any]]  # a job of `worker`
 
 
 class RemoteMachine(Machine):
-    """The client keeps the lanes between legs. Set `threads` to the workers' as they change."""
+    """The client keeps the lanes between legs. Set `threads` and `wide` to suit the workers."""
+
+    shortest_leg = 1 << 28  # a task costs the scheduler milliseconds
 
     def __init__(self, submit: Submit) -> None:
         super().__init__("cpu", 1)
         self._submit = submit
-
-    def meet_workers(self) -> None:
-        """Find out whether they run on GPUs, which shapes the tiles."""
-        self.on_cpu = self._result(self._submit(worker.is_on_cpu, worker.packed(None)))
 
     def run(self, leg: Leg, report: Report) -> Advanced:
         """Cut a leg into a task for each of the workers' threads, if it has so many tiles."""

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from mcq.data.provenance import data_attrs
+from mcq.engine import devices
 from mcq.engine.compiler import TALLY
 from mcq.engine.tiles import Machine
 from mcq.errors import RunError, warn
@@ -19,7 +20,8 @@ from mcq.results.lock import locked
 from mcq.schema.grid import describe
 from mcq.solver.rows import OK, Rows
 from mcq.solver.structure import Point
-from mcq.sweep import cluster, schedule
+from mcq.sweep import cluster, gpus, schedule
+from mcq.sweep.connection import is_local
 from mcq.sweep.definition import Definition
 from mcq.sweep.executor import Executor, Local
 from mcq.sweep.notices import notices, resumed
@@ -40,19 +42,26 @@ def run(
     began, compiles, compiling = time.perf_counter(), TALLY.count, TALLY.seconds
     progress = progress or Progress()
     with ExitStack() as stack:
-        machine = stack.enter_context(Machine(device)) if client is None else None
+        here = client is None or is_local(client)
+        if here:
+            devices.find(device)  # a missing GPU shows before anything else
         if output is not None:
             stack.enter_context(locked(output))
         points = schedule.prepare(definition)
         stored = None if output is None else Output(output, definition, points, force)
-        executor: Executor = (
-            Local(machine) if machine else stack.enter_context(cluster.executor(client, device))
-        )
         parts = list(stored.reused) if stored else []
         done = {i for rows in parts for i in rows.index.tolist()}
-        ready, batches = schedule.schedule(definition, points, done, executor.least_lanes)
+        ready, batches = schedule.schedule(definition, points, done)
         journal = stored.journal if stored else None
-        progress.announce([*notices(definition, points, batches), *resumed(batches, journal)])
+        device, about_device = gpus.choose(device, batches) if here else (device, [])
+        progress.announce(
+            [*notices(definition, points, batches), *resumed(batches, journal), *about_device]
+        )
+        executor: Executor = (
+            Local(stack.enter_context(Machine(device)))
+            if client is None
+            else stack.enter_context(cluster.executor(client, device))
+        )
         attrs = dataset.provenance(definition.to_json(), executor.device)
         attrs.update(data_attrs(point.model for point in points if point.tables))
         label = _labeller(definition, points)

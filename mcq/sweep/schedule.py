@@ -24,6 +24,7 @@ MAX_POINT_BYTES = 4 << 30
 BATCH_BYTES = 32 << 20
 _BATCH_WORK = 1 << 28  # a fraction of a second
 _BATCH_POINTS = 1024
+_LEAST_LANES = 256  # of a batch, so that its tiles are full
 _SHARING_STATE_BYTES = 320  # a larger state, such as a table, costs far more than its draws
 _SHARING_WORK = 1 << 31  # from here, sharing draws gains more than its compile costs
 _RESERVED = (
@@ -145,7 +146,7 @@ def point_bytes(point: Point, replications: int) -> int:
 
 
 def schedule(
-    definition: Definition, points: Sequence[Point], done: Collection[int], least_lanes: int
+    definition: Definition, points: Sequence[Point], done: Collection[int]
 ) -> tuple[list[Rows], list[Batch]]:
     """Rows for the unstable and failed points that are not `done`, and batches for the rest."""
     settings = definition.settings
@@ -190,7 +191,7 @@ def schedule(
         share = settings.common_random_numbers and simple and work[structure] > _SHARING_WORK
         if own is not None:
             brief = int((1 + 2 * share) * _BATCH_WORK / own.steps / first.cost)
-            count = max(min(count, max(brief, 16 * share)), least_lanes // own.replications)
+            count = max(min(count, max(brief, 16 * share)), _LEAST_LANES // own.replications)
         count = count - count % 8 if count > 8 else max(count, 1)
         for start in range(0, len(members), count):
             index = np.array(members[start : start + count])

@@ -59,7 +59,7 @@ def test_a_sweep_compiles_once_per_structure():
     assert compiler.TALLY.count - before == result.attrs["compiles"] == 2
 
 
-@pytest.mark.parametrize("shape", [Shape(16), Shape(1024, unroll=8, fuse=False)], ids=str)
+@pytest.mark.parametrize("shape", [Shape(16), Shape(1024, fuse=False)], ids=str)
 def test_results_do_not_depend_on_the_tile(usual, shape, monkeypatch):
     monkeypatch.setattr(devices, "cpu_shape", lambda *_: shape)
     monkeypatch.setattr(threads, "_FIRST_CALL", 1)

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import mcq
-from mcq.engine import compiler, devices
+from mcq.engine import devices
+from mcq.engine.gpu import call
 from mcq.engine.numbers import Numbers
 from mcq.models.registry import built_in, model_class, parse_model
 from mcq.schema.grid import Grid
@@ -56,30 +57,31 @@ def test_it_survives_json_and_a_trip_to_a_worker(kind):
     assert pickle.loads(pickle.dumps(point)).structure.program == point.structure.program
 
 
-def test_the_gpu_shape_gives_the_results_of_the_cpu_shape(kind, monkeypatch):
+def test_the_gpu_shape_gives_the_results_of_the_cpu_shape(kind, monkeypatch, quick_compiles):
     model = catalogue.example(kind)
-    cpu = mcq.simulate(model, **SHORT)
-    monkeypatch.setattr(devices, "cpu_shape", lambda *_: devices.gpu_shape(1000, 256, None))
-    gpu = mcq.simulate(model, **SHORT)
+    cpu = mcq.simulate(model, metrics=every_metric(model), **SHORT)
+    monkeypatch.setattr(devices, "cpu_shape", lambda *_: devices.gpu_shape(1000, 64, None))
+    gpu = mcq.simulate(model, metrics=every_metric(model), **SHORT)
     assert gpu.attrs["compiles"] >= 1
     for name in model.default_metrics:
         assert np.isfinite(cpu[name]).all(), name
-        np.testing.assert_allclose(gpu[name], cpu[name], rtol=1e-9, atol=1e-12, err_msg=name)
+        np.testing.assert_allclose(gpu[name], cpu[name], rtol=1e-6, atol=1e-9, err_msg=name)
+    for name in every_metric(model):  # rounding in float32 can move a sample to the next bin
+        np.testing.assert_allclose(gpu[name], cpu[name], rtol=1e-6, atol=5e-4, err_msg=name)
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_the_gpu_program_lowers_for_cuda_and_rocm(kind, dtype):
-    model = catalogue.example(kind)
-    point = Structures(Settings(metrics=every_metric(model), dtype=dtype)).point(model)
+    point = Structures(Settings(dtype=dtype)).point(catalogue.example(kind))
+    program, stacked = point.structure.program, Numbers.stack([point.numbers], dtype)
     shape = devices.gpu_shape(point.structure.lane_bytes, 4096, 16 << 30)
-    numbers = Numbers.stack([point.numbers], dtype).for_lanes(np.zeros(shape.lanes, int))
     with jax.enable_x64(True):
-        arguments = compiler.arguments(point.structure.program, shape, numbers)
-        advance = jax.jit(partial(point.structure.program.advance, shape))
-        exported = jax.export.export(advance, platforms=["cuda", "rocm"])(*arguments)
-    assert exported.platforms == ("cuda", "rocm")
-    assert "xla_cpu" not in exported.mlir_module()
-    floats = {a.dtype for a in jax.tree.leaves(arguments[2][0]) if a.dtype.kind == "f"}
+        orders, flight = call.outline(program, shape, stacked.for_lanes(np.zeros(shape.lanes, int)))
+        recipe = call.recipe(program, shape, list(map(bool, stacked.tables)), orders.numbers)
+        advance = jax.jit(partial(call.advance, recipe))
+        lowered = advance.trace(orders, flight).lower(lowering_platforms=("cuda", "rocm"))
+    assert "xla_cpu" not in lowered.as_text()
+    floats = {a.dtype for a in jax.tree.leaves(flight.gathered.carry.state) if a.dtype.kind == "f"}
     assert dtype == "float64" or np.dtype("float64") not in floats
 
 

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from mcq.engine.loops import upkeep_due
+
 _FEWEST_STEPS = 256  # between resets; a small table's would otherwise cost more than its steps
 
 
@@ -26,7 +28,12 @@ class Clock(NamedTuple):
         self, elapsed: Array, table: Array, set_back: Callable[[Array, Array], Array]
     ) -> tuple["Clock", Array]:
         """The clock after a step, and the table. `set_back(table, time)` ages all its entries."""
-        now, due = self.now + elapsed, self.steps >= max(len(table), _FEWEST_STEPS)
+        now = self.now + elapsed
+        if (told := upkeep_due()) is not None:
+            if told:
+                return Clock(jnp.zeros_like(now), self.steps), set_back(table, now)
+            return Clock(now, self.steps), table
+        due = self.steps >= max(len(table), _FEWEST_STEPS)
         # A loop of no turn or one works in place, where a branch would copy the table.
         _, table = lax.while_loop(
             lambda carried: carried[0],
