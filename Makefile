@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test bench bench-all coverage studies gallery outputs signatures
+.PHONY: demo test gpu-check bench bench-all coverage studies gallery outputs signatures
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
@@ -22,6 +22,24 @@ test: .venv/installed
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n auto --dist loadfile
+
+# XLA's GPU compiler runs without a card. It is kept apart, or JAX would try to load it in every run.
+GPU := .venv/gpu-compiler
+
+$(GPU)/installed: .venv/installed
+	rm -rf $(GPU)
+	$(BIN)/pip install --quiet --no-deps --target $(GPU) \
+		jax-cuda13-pjrt==$$($(BIN)/python -c "import jaxlib; print(jaxlib.__version__)") \
+		$$(command -v ptxas > /dev/null || echo "nvidia-cuda-nvcc<14 nvidia-nvvm<14")
+	touch $@
+
+ifeq ($(shell uname),Linux)
+gpu-check: $(GPU)/installed
+	PYTHONPATH=$(GPU) CUDA_ROOT=$${CUDA_ROOT:-$(GPU)/nvidia/cu13} $(BIN)/python -m benchmarks.gpu.check
+else
+gpu-check:
+	@echo "NOT CHECKED: XLA's GPU compiler is published for Linux only."
+endif
 
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.speed
