@@ -17,6 +17,8 @@ from mcq.engine.lanes import Leg, Report, carry_of, followed_by
 from mcq.engine.numbers import Numbers
 from mcq.engine.protocol import BLOCK, SEGMENTS, Carry
 
+# Each call copies the state. Were that alone to fill a call, calls would shrink to a block each.
+_BYTES_COPIED_PER_BLOCK = 1024
 CALL_SECONDS = 0.15  # a call cannot be interrupted, so each is kept about this short
 _FIRST_CALL = 1 << 23  # lane-steps, until a call has been timed
 _FASTEST_GROWTH = 8  # from one call to the next
@@ -64,7 +66,8 @@ class Threads:
         numbers = lanes.numbers.for_lanes(tile // lanes.keys.shape[1])
         executable = compiler.compiled(lanes.program, leg.shape, numbers, self._local.device)
         call = partial(executable.call, numbers, lanes.keys.take(tile))
-        carry, pace = carry_of(leg, tile, executable.carry), _Pace(leg, self._check, report)
+        carry = carry_of(leg, tile, executable.carry)
+        pace = _Pace(leg, carry, self._check, report)
         with jax.enable_x64(True):
             if leg.shape.staggered:
                 bounds = leg.own_bounds.reshape(SEGMENTS + 1, -1).take(tile, -1)
@@ -75,8 +78,10 @@ class Threads:
 class _Pace:
     """Keeps calls short enough to follow and to interrupt. `stride` is the blocks for the next."""
 
-    def __init__(self, leg: Leg, check: Callable[[], None], report: Report) -> None:
-        self.stride = max(int(_FIRST_CALL / leg.cost) // (BLOCK * leg.shape.lanes), 1)
+    def __init__(self, leg: Leg, carry: Carry, check: Callable[[], None], report: Report) -> None:
+        lane_bytes = sum(leaf.nbytes for leaf in jax.tree.leaves(carry)) // leg.shape.lanes
+        self._shortest = max(lane_bytes // _BYTES_COPIED_PER_BLOCK, 1)
+        self.stride = max(int(_FIRST_CALL / leg.cost) // (BLOCK * leg.shape.lanes), self._shortest)
         self._check, self._report, self._began = check, report, time.perf_counter()
 
     def ran(self, blocks: int) -> None:
@@ -84,7 +89,8 @@ class _Pace:
         self._report(blocks * BLOCK)
         now = time.perf_counter()
         fitting = blocks * CALL_SECONDS / max(now - self._began, 1e-6)
-        self.stride, self._began = max(int(min(fitting, _FASTEST_GROWTH * self.stride)), 1), now
+        self.stride = max(int(min(fitting, _FASTEST_GROWTH * self.stride)), self._shortest)
+        self._began = now
 
 
 def _run_together(
