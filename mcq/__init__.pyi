@@ -20,6 +20,7 @@ from .models.finite_source.model import FiniteSource as FiniteSource
 from .models.fork_join.model import ForkJoin as ForkJoin
 from .models.load_balancer.model import LoadBalancer as LoadBalancer
 from .models.markov_chain.model import MarkovChain as MarkovChain
+from .models.multiclass.model import Multiclass as Multiclass
 from .models.open_network.model import OpenNetwork as OpenNetwork
 from .models.parallel_servers.model import ParallelServers as ParallelServers
 from .models.parts.shifts import Shifts as Shifts

@@ -22,6 +22,7 @@ from . import matrix_queue as matrix_queue
 from . import networks as networks
 from . import parallel_servers as parallel_servers
 from . import polling as polling
+from . import priorities as priorities
 from . import queues as queues
 from . import rendezvous as rendezvous
 from . import robust as robust
