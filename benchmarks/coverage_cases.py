@@ -65,6 +65,11 @@ def _balancer(servers: int, policy: Any) -> mcq.LoadBalancer:
     return mcq.LoadBalancer(arrival=arrival, service=_UNIT, servers=servers, policy=policy)
 
 
+def _two_classes() -> mcq.Multiclass:
+    each = {"arrival": Exponential(rate=0.7), "service": _UNIT}
+    return mcq.Multiclass(classes=[each, each], servers=2, preemptive=True)
+
+
 def _many_queues() -> mcq.Polling:
     queue = {
         "arrival": Exponential(rate=0.03),
@@ -97,6 +102,7 @@ ORDINARY = [
     _ordinary("0.99 quantile in M/M/1 at 0.8", _queue(0.8), "wait_quantile", _QUANTILE),
     Case("the shorter of two queues at 0.8", _balancer(2, "shortest_queue"), runs=1000),
     Case("round robin among 20 at 0.8", _balancer(20, "round_robin"), runs=1000),
+    Case("the lower of two preemptive classes", _two_classes(), "response", entry=1, runs=400),
     Case("polling of 20 queues", _many_queues(), runs=400),
     Case("closed network of 50 stations", _many_stations(), "response", runs=200),
     _ordinary("M/M/1 at 0.99", _queue(0.99), runs=1000),

@@ -72,6 +72,7 @@ SECTIONS = {
         Entry("tandem", "Stations in a line", "mcq/models/tandem/starter.toml"),
     ],
     "From a study": [
+        Entry("call_centre", "A day at a call centre", "sweeps/call_centre.py"),
         Entry("departures_burke", "Burke's theorem", "sweeps/departures_burke.py"),
         Entry(
             "departures_crossover", "Departures in heavy traffic", "sweeps/departures_crossover.py"

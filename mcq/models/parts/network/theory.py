@@ -116,7 +116,7 @@ def closed_network(
         return
     in_step = not any(s.service.smooth or isinstance(s.service, Uniform) for s in used)
     if in_step and population > 1 and len(used) > 1:
-        yield from _in_step(stations, visits, population, reference, settings, wanted)
+        yield from _in_step(stations, visits / visits[reference], population, settings, wanted)
         return
     nodes = [station.node for station in stations]
     terms = population * sum(min(node.head, population) for node in nodes)
@@ -148,7 +148,6 @@ def _in_step(
     stations: Sequence[Station],
     visits: np.ndarray,
     population: int,
-    reference: int,
     settings: Settings,
     wanted: frozenset[str],
 ) -> Iterator[Theory | str]:
@@ -167,7 +166,7 @@ def _in_step(
     known["throughput"] = population * visits / cycle
     known["number"] = known["throughput"] * stays
     known["utilization"] = known["number"] / [station.servers for station in stations]
-    known["cycle_time"] = cycle / visits[reference]
+    known["cycle_time"] = cycle
     yield from _some(known, "nobody waits")
     if wanted & _LAWS:
         tails = [
