@@ -33,7 +33,7 @@ RAW = "raw:"  # prefix under which gauges can observe an input's unscaled variat
 class Shape:
     """How a program is laid out for a device. It changes speed, never results."""
 
-    lanes: int
+    lanes: int  # in a tile, which is what one call advances
     copies: int = 1  # points in the tile that share one set of draws
     fuse: bool = True  # see engine.fusion
     staggered: bool = False  # whether each lane may be at a block of its own
@@ -55,6 +55,14 @@ class Advanced(NamedTuple):
     totals: list[Any]  # for each block gauge: (..., lanes)
 
 
+class _Scanned(NamedTuple):
+    """What the steps of one block give."""
+
+    state: State
+    sums: list[Array]  # for each step gauge, in its term's own precision
+    observed: Observation  # what the block gauges read, with the steps as first axis
+
+
 class _Running(NamedTuple):
     """What passes from one block to the next."""
 
@@ -66,7 +74,10 @@ class _Running(NamedTuple):
 
 @dataclass(frozen=True)
 class Program:
-    """Everything that is static in a run. `numbers` holds the rest, lane by lane."""
+    """Everything that is static in a run, and so is compiled.
+
+    Its methods take the rest: a tile's `shape`, and each lane's `numbers` and random `keys`.
+    """
 
     kernel: Kernel
     layout: Layout
@@ -118,7 +129,7 @@ class Program:
         def own(index: Array) -> Array:
             return index if offsets is None else index + offsets
 
-        def scan(index: Array, state: State) -> Any:
+        def scan(index: Array, state: State) -> _Scanned:
             return self._scan(shape, numbers, keys, window, own(index), state)
 
         def block(index: Array, running: _Running) -> _Running:
@@ -143,7 +154,7 @@ class Program:
             state, memories, totals = self.start(shape, numbers, keys)
             fresh = partial(jnp.where, own(bounds[0]) == 0)
             state, memories = jax.tree.map(fresh, Carry(state, memories), carry)
-            parts = jax.eval_shape(lambda: scan(bounds[0], state)[1])
+            parts = jax.eval_shape(lambda: scan(bounds[0], state).sums)
             spans = bounds[:-1], bounds[1:]
             end, sums = lax.scan(segment, _Running(state, [], memories, totals), spans)
         # An observation that is the same in all lanes was summed only once.
@@ -198,11 +209,8 @@ class Program:
         window: Array,
         index: Array,
         state: State,
-    ) -> tuple[Any, list[Array], Observation]:
-        """One block: its last state, the step gauges' sums, and what the block gauges read.
-
-        `index` is the block's number: one for all lanes, or one for each.
-        """
+    ) -> _Scanned:
+        """One block. `index` is its number: one for all lanes, or one for each."""
         first = index * BLOCK
         rows = draw_block(self.layout, numbers.inputs, sources(keys, first, BLOCK))
         reads = {name for gauge in self.block_gauges for name in gauge.reads}
@@ -229,7 +237,7 @@ class Program:
 
         span = window - first if index.ndim == 0 else steps_counted(window[:, None], first)
         (state, sums), observed = stage(run)(state, rows, span)
-        return state, sums, observed
+        return _Scanned(state, sums, observed)
 
 
 def sampled_step(index: Array) -> Array:

@@ -62,6 +62,19 @@ def test_pieces_give_the_serial_results(metrics, rho, more, expected_passes, pas
     assert len(passes) == expected_passes if expected_passes else passes
 
 
+def test_a_rendezvous_server_is_cut_too(passes, monkeypatch):
+    def run():
+        laws = {name: Exponential(mean=0.495) for name in ("phase1", "phase2")}
+        model = mcq.Rendezvous(arrival=Exponential(mean=1), **laws)
+        metrics = ["response", "departure_scv"]
+        return mcq.simulate(model, metrics=metrics, replications=5, length=100_000, warmup=64)
+
+    serial = run()
+    monkeypatch.setattr(spread, "_WORTH_A_COMPILE", 1 << 16)
+    xr.testing.assert_allclose(run(), serial, rtol=1e-8, atol=1e-12)
+    assert passes
+
+
 @given(st.lists(st.lists(st.integers(-9, 9), min_size=1, max_size=4), min_size=1, max_size=20))
 def test_the_scan_finds_the_starts_of_a_plain_loop(steps):
     def through(work, piece):

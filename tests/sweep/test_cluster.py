@@ -101,6 +101,17 @@ def test_a_long_point_is_spread_over_the_workers_and_saved_by_the_client(
     xr.testing.assert_allclose(result, mcq.run_config(path), rtol=1e-9)
 
 
+@pytest.mark.parametrize("long_work", [0, 1 << 40])
+def test_batches_and_legs_shaped_for_gpus_run_on_workers(long_work, config, client, monkeypatch):
+    def greeted_by_a_gpu(self, _):
+        real(self, types.SimpleNamespace(result=lambda: False))
+
+    path, real = config(), dispatch.Dispatch._greeted
+    monkeypatch.setattr(dispatch.Dispatch, "_greeted", greeted_by_a_gpu)
+    monkeypatch.setattr(dispatch, "_LONG_WORK", long_work)
+    xr.testing.assert_allclose(mcq.run_config(path, client=client), mcq.run_config(path), rtol=1e-5)
+
+
 def test_an_unreachable_scheduler_is_a_clear_error(config, tmp_path, monkeypatch):
     monkeypatch.setattr(connection, "CONNECT_SECONDS", 0.5)
     with socket.socket() as own:  # a port that is ours, and on which nothing listens

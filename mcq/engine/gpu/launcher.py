@@ -157,7 +157,7 @@ class Launcher:
     def _start_threads(self) -> None:
         for device in self._devices[len(self._threads) :]:
             self._threads.append(
-                threading.Thread(target=self._serve, args=[device], name="mcq-gpu")
+                threading.Thread(target=self._serve, args=[device], name="mcq-gpu", daemon=True)
             )
             self._threads[-1].start()
 

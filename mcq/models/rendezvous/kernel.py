@@ -18,6 +18,11 @@ class RendezvousKernel:
     server: TwoPhases
     preloaded: bool = False
 
+    @property
+    def follows_lindley(self) -> bool:
+        """See `Kernel`: whether a replication can be cut in time."""
+        return self.server.vacations == "none" and not self.preloaded
+
     def init(self, params: Params, draws: Draws) -> Any:
         station = self.server.empty(jnp.zeros_like(draws["arrival"]))
         return station, params["initial"] if self.preloaded else ()
