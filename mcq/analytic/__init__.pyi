@@ -9,9 +9,11 @@ from . import chains as chains
 from . import contention as contention
 from . import departures as departures
 from . import disciplines as disciplines
+from . import far_tails as far_tails
 from . import finite_source as finite_source
 from . import fork_join as fork_join
 from . import forward as forward
+from . import hitting as hitting
 from . import infinite_servers as infinite_servers
 from . import inversion as inversion
 from . import levels as levels

@@ -45,7 +45,7 @@ class Steady(NamedTuple):
         return laws
 
 
-def _time_spent(within: np.ndarray, leaving: np.ndarray) -> np.ndarray:
+def time_spent(within: np.ndarray, leaving: np.ndarray) -> np.ndarray:
     """The mean time in each phase before a move at the rates `leaving`, from each phase.
 
     The diagonal is a sum of rates and never a difference, so tiny probabilities keep their digits.
@@ -58,12 +58,12 @@ def _time_spent(within: np.ndarray, leaving: np.ndarray) -> np.ndarray:
 
 def _first_descent(level: Level) -> np.ndarray:
     """The phase in which the level below is first reached, by logarithmic reduction."""
-    stay = _time_spent(level.within, level.down.sum(1) + level.up.sum(1))
+    stay = time_spent(level.within, level.down.sum(1) + level.up.sum(1))
     down, up = stay @ level.down, stay @ level.up
     found, climb = down, up
     for _ in range(_MOST_DOUBLINGS):
         twice_down, twice_up = down @ down, up @ up
-        stay = _time_spent(down @ up + up @ down, twice_down.sum(1) + twice_up.sum(1))
+        stay = time_spent(down @ up + up @ down, twice_down.sum(1) + twice_up.sum(1))
         down, up = stay @ twice_down, stay @ twice_up
         found, climb = found + climb @ down, climb @ up
         if climb.sum(1).max() < 1e-17:
@@ -77,11 +77,11 @@ def solve(levels: Sequence[Level], repeating: Level | None = None) -> Steady:
     last_growth = returning = np.zeros((size, size))
     if repeating is not None:
         within = repeating.within + repeating.up @ _first_descent(repeating)
-        last_growth = levels[-1].up @ _time_spent(within, repeating.down.sum(1))
+        last_growth = levels[-1].up @ time_spent(within, repeating.down.sum(1))
         returning = last_growth @ repeating.down
     growths = []
     for below, level in zip(levels[-2::-1], levels[:0:-1], strict=True):
-        growths.append(below.up @ _time_spent(level.within + returning, level.down.sum(1)))
+        growths.append(below.up @ time_spent(level.within + returning, level.down.sum(1)))
         returning = growths[-1] @ level.down
     # Each level is kept at a sum of 1, with its weight apart, so that nothing overflows.
     shapes, log_weights = [stationary(levels[0].within + returning)], [0.0]

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from mcq.analytic.far_tails import left_behind
 from mcq.analytic.inversion import invert_generating_function, invert_laplace
 from mcq.errors import InputError
 
@@ -242,6 +243,10 @@ def md1_wait_tail(arrival_rate: float, service: float, t: float) -> float:
     beyond = invert_generating_function(  # P(number > n)
         lambda z: 1 / (1 - z) - (1 - load) / (1 - z * np.exp(load * (1 - z))), whole + 2
     )
+    if beyond[-1] < 1e-4:  # the inversion's absolute error would show, and the law falls quickly
+        count = whole + 2 + math.ceil(40 * (whole + 2) / -math.log(max(beyond[-1], 1e-10)))
+        law = left_behind(special.pdtrc(np.arange(count), load), count)
+        beyond = law[::-1].cumsum()[::-1][1 : whole + 3]
     mean, n = load * max(whole + 1 - t / service, 0), np.arange(whole + 1)
     arrivals = np.exp(special.xlogy(n, mean) - mean - special.gammaln(n + 1))
     return float(arrivals @ beyond[:0:-1] + special.pdtrc(whole, mean))
