@@ -48,10 +48,12 @@ bench-all: bench
 	$(BIN)/python -m benchmarks.departures --repeats 3
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.precision
+	$(BIN)/python -m benchmarks.rare
 	$(BIN)/python -m benchmarks.find
 
 coverage: .venv/installed-bench
 	$(BIN)/python -m benchmarks.coverage
+	$(BIN)/python -m benchmarks.rare --coverage 200
 
 studies: .venv/installed
 	for study in sweeps/[a-z]*.py; do $(BIN)/python $$study || exit 1; done

@@ -15,7 +15,7 @@ from mcq.engine.tables import (
     size_class,
     write,
 )
-from mcq.models.base import Setup, Theory, approx, exact
+from mcq.models.base import RareEvents, Setup, Theory, approx, exact
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Capacity, Count, NonNegative, Positive, Probability
 from mcq.stats.timing import Span, Tally, Timing, by_arrival
@@ -36,6 +36,7 @@ __all__ = [
     "Pool",
     "Positive",
     "Probability",
+    "RareEvents",
     "ReplacingHeap",
     "Ring",
     "Settings",

@@ -34,8 +34,9 @@ def main() -> None:
     axes.set(
         xlabel="window × (1 − ρ)² / (ca² + cs²)", ylabel="index of dispersion of the departures"
     )
+    axes.set_ylim(0.8, 4.4)
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False, loc="center right")
+    axes.legend(frameon=False, loc=(0.62, 0.15))
     study.save(figure, "departures_collapse")
 
 

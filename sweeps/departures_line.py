@@ -7,7 +7,7 @@ import numpy as np
 from _study import Study, draw_estimates
 
 import mcq
-from mcq.arrivals import dispersion
+from mcq.arrivals import MMPP, dispersion
 
 INDEX = "departure_dispersion_counts"
 
@@ -16,12 +16,12 @@ def main() -> None:
     study = Study(__doc__)
     result = study.run("departures_line")
     table = json.loads(result.attrs["definition"])["model"]
-    line = mcq.Tandem(arrival=table["arrival"], stations=table["stations"])
-    assert line.arrival is not None  # the line is not saturated
+    arrivals = MMPP(**{key: value for key, value in table["arrival"].items() if key != "dist"})
+    line = mcq.Tandem(arrival=arrivals, stations=table["stations"])
     smooth = np.geomspace(1, 10_000, 60)
     theory = mcq.theory(line, metrics=[INDEX], windows=smooth, window_scale=1)
     figure, axes = plt.subplots(figsize=(7, 4.6), layout="constrained")
-    axes.semilogx(smooth, dispersion(line.arrival, smooth), color="0.2", label="arrivals")
+    axes.semilogx(smooth, dispersion(arrivals, smooth), color="0.2", label="arrivals")
     for i in result["station"].values.tolist():
         own = theory[theory["station"] == i]
         axes.plot(smooth, own["exact"], color=mcq.plot.COLOURS[i], linewidth=1)

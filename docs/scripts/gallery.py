@@ -81,6 +81,7 @@ SECTIONS = {
         Entry("departures_bravo", "Balance makes departures regular", "sweeps/departures_bravo.py"),
         Entry("departures_line", "Bursts through a line", "sweeps/departures_line.py"),
         Entry("departures_trace", "Replayed, resampled and fitted", "sweeps/departures_trace.py"),
+        Entry("rare_loss", "Losses down to 1e-15", "sweeps/rare_loss.py"),
         Entry("polling_error", "An approximation for polling", "sweeps/polling.py"),
         Entry("rendezvous_table2", "Rendezvous stations in series", "sweeps/rendezvous_table2.py"),
         Entry("round_robin", "Round robin, by job size", "sweeps/round_robin.py"),

@@ -83,11 +83,11 @@ class Batch(Process):
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
-        self._without_empty_batches  # noqa: B018
+        self.without_empty_batches  # noqa: B018
         return self
 
     @cached_property
-    def _without_empty_batches(self) -> tuple[Distribution, Distribution]:
+    def without_empty_batches(self) -> tuple[Distribution, Distribution]:
         """The same process by a `gap` and a `size` that is never zero."""
         chances = chances_of_sizes(self.size)
         if not chances[0]:
@@ -111,7 +111,7 @@ class Batch(Process):
 
     @property
     def variance(self) -> float:
-        gap, size = self._without_empty_batches
+        gap, size = self.without_empty_batches
         if gap.variance == math.inf:
             return math.inf
         return max((gap.variance + gap.mean**2) / size.mean - self.mean**2, 0.0)
@@ -143,7 +143,7 @@ class Batch(Process):
         return super().expected(times)
 
     def wiring(self, stationary: bool) -> Wiring:
-        gap, size = self._without_empty_batches
+        gap, size = self.without_empty_batches
         # After a typical customer, k more are to come with a chance in proportion to P(size > k).
         beyond = chances_of_sizes(self.size)[:0:-1].cumsum()[::-1]
         below = np.append(0, beyond.cumsum() / beyond.sum())

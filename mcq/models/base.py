@@ -1,13 +1,15 @@
 """What a model tells the engine. Only `inputs`, `kernel` and `metrics` are required."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import model_serializer
 
+from mcq.distributions import Distribution
 from mcq.distributions.process import Process
 from mcq.engine.inputs import Input, laws_of
 from mcq.engine.protocol import Kernel
@@ -67,6 +69,29 @@ def exact(metric: str, value: ArrayLike, method: str) -> Theory:
 
 def approx(metric: str, value: ArrayLike, method: str) -> Theory:
     return Theory(metric, value, method, False)
+
+
+class RareEvents(NamedTuple):
+    """What a model tells the estimators of rare events. The default suits a kernel with a `level`.
+
+    Attributes:
+        stand_in: a model of the same system whose kernel suits splitting better, with those of the
+            metrics that it can measure.
+        mixtures: if the level has rows: for each row of a metric, what each of them counts for.
+        possible: by metric, for each of its rows, whether it can be above zero at all.
+        queues: how many numbers `initial` takes, so that an excursion can start at the first.
+        splits: False if no kernel suits.
+        walk: the laws of a gap and a service, if this is one first-come, first-served server.
+        exact_hitting: the exact `hitting_probability`, given `reach`.
+    """
+
+    stand_in: "Model | None" = None
+    mixtures: np.ndarray | None = None
+    possible: Mapping[str, np.ndarray] | None = None
+    queues: int = 1
+    splits: bool = True
+    walk: tuple[Distribution, Distribution] | None = None
+    exact_hitting: Callable[[Sequence[int]], np.ndarray] | None = None
 
 
 class Model(Spec):
@@ -129,6 +154,9 @@ class Model(Spec):
     def timing(self) -> Timing | None:
         """How the observations lie in time; None refuses `horizon` and `by_time`."""
         return None
+
+    def rare_events(self) -> RareEvents:
+        return RareEvents()
 
     def instability(self) -> str | None:
         """Why there is no steady state, and what to change; None if there is one."""

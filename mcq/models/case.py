@@ -12,6 +12,7 @@ SYNCHRONOUS = "Hur"
 CONTENTION = "Apostolopoulos"
 TEXTBOOK = "Dattatreya"
 CLASSICAL = "Classical results"
+RARE = {"variance_reduction": True, "precision": 0.05}  # the settings of a case of rare events
 SOURCES = (RENDEZVOUS, POLLING, SYNCHRONOUS, CONTENTION, TEXTBOOK, CLASSICAL)
 
 

@@ -36,6 +36,7 @@ class SettingKeywords(TypedDict, total=False):
     window_scale: float | str | None
     bins: int
     sizes: ArrayLike
+    reach: ArrayLike | None
     keep_replications: bool
     dtype: Literal["float64", "float32"]
 

@@ -9,6 +9,7 @@ from mcq.schema.spec import Count, NonNegative, Number, Positive, Spec, Whole, c
 
 MAX_REPLICATIONS = 1 << 20
 MAX_LENGTH = 10**15
+MAX_REACH = 10_000
 MAX_WINDOW = 10**10
 MAX_PARTS = 2016  # a week in steps of five minutes
 
@@ -34,6 +35,15 @@ def _whole_if_near(value: float) -> float:
     return round(value) if value >= 1 and abs(value - round(value)) < 1e-9 else value
 
 
+def _reachable(number: int) -> int:
+    if not 2 <= number <= MAX_REACH:
+        raise InputError(
+            f"{number:,} is not between 2 and {MAX_REACH:,}; an excursion starts with one customer, "
+            "so give a number in that range."
+        )
+    return number
+
+
 _LIST = BeforeValidator(_listed)
 _SORTED = AfterValidator(_ascending)
 _Length = Annotated[Count, Field(le=MAX_LENGTH)]
@@ -48,6 +58,8 @@ _Window = Annotated[
     PlainSerializer(_whole_if_near),
 ]
 _Windows = Annotated[tuple[_Window, ...], Field(min_length=1, max_length=64), _LIST, _SORTED]
+_Number = Annotated[Whole, AfterValidator(_reachable)]
+_Reach = Annotated[tuple[_Number, ...], Field(min_length=1, max_length=64), _LIST, _SORTED]
 
 
 class Settings(Spec):
@@ -90,6 +102,7 @@ class Settings(Spec):
         2.0,
         4.0,
     )
+    reach: _Reach | None = Field(default=None, exclude_if=_unset)
     keep_replications: bool = False
     dtype: Literal["float64", "float32"] = "float64"
 
@@ -109,6 +122,15 @@ class Settings(Spec):
         for name in ("budget", "tolerance"):
             if getattr(self, name) is not None and self.precision is None:
                 raise InputError(f"{getattr(self, name)} needs `precision`; add it.", name)
+        if self.reach is None and "hitting_probability" in (self.metrics or ()):
+            raise InputError(
+                "is missing; `hitting_probability` needs the numbers to reach.", "reach"
+            )
+        if self.reach is not None and (self.transient or self.timed):
+            raise InputError(
+                f"{list(self.reach)} does not combine with `times`, `horizon` or `by_time`; remove one.",
+                "reach",
+            )
         for window in self.windows if self.window_scale is None else ():
             if window % 1:
                 raise InputError(
@@ -147,6 +169,11 @@ class Settings(Spec):
     def transient(self) -> bool:
         """Whether the run goes from time zero to a given time, and not into the steady state."""
         return self.times is not None or self.horizon is not None
+
+    @property
+    def steady(self) -> bool:
+        """Whether the run needs a steady state. An excursion ends at any load."""
+        return not self.transient and self.metrics != ("hitting_probability",)
 
     @property
     def timed(self) -> bool:

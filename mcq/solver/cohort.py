@@ -101,7 +101,7 @@ class Pacer:
     def __init__(
         self, batch: Batch, machine: Machine, report: Report, scribe: Scribe | None = None
     ) -> None:
-        self._batch, self._machine, self._report, self._scribe = batch, machine, report, scribe
+        self._batch, self.machine, self._report, self._scribe = batch, machine, report, scribe
         self.even = COUNT not in batch.structure.shapes
         self.overflowed: list[int] = []
 
@@ -132,8 +132,8 @@ class Pacer:
                 for _, part in cohort.split(bookmark.blocks):
                     yield from self.steps(part, steps, skip)
                 return
-        shape = self._batch.shape(self._machine, len(cohort.members))
-        lanes, found = self._machine.advance(
+        shape = self._batch.shape(self.machine, len(cohort.members))
+        lanes, found = self.machine.advance(
             cohort.lanes, shape, steps, skip, self._report, self._batch.cost, bookmark
         )
         counted = found.totals[STEPS if self.even else COUNT].mean(-1)

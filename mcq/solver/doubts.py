@@ -30,6 +30,7 @@ class Doubt(NamedTuple):
     row: int
     growth: float
     note: str | None
+    metric: str = ""  # the one whose few events it is about
 
 
 def few_events(rows: Rows, events: Mapping[str, np.ndarray], settings: Settings) -> Iterator[Doubt]:
@@ -51,7 +52,7 @@ def few_events(rows: Rows, events: Mapping[str, np.ndarray], settings: Settings)
                 f"{'samples beyond the quantile' if quantiles else 'events'}, too few for an "
                 f"interval; " + remedy.format(f"{float(f'{growth:.1g}'):,.0f}")
             )
-            yield Doubt(i, growth, note if fewest[i] < _FEWEST_EVENTS else None)
+            yield Doubt(i, growth, note if fewest[i] < _FEWEST_EVENTS else None, name)
 
 
 def unseen_tail(rows: Rows, i: int, point: Point, tail: Tail) -> Iterator[Doubt]:

@@ -38,7 +38,7 @@ class Measurement:
         if self.settings.transient:
             yield from self._reach(first, self.plan.length)
             return
-        auto = self.settings.warmup == "auto"
+        auto = self.settings.warmup == "auto" and self.settings.steady
         for warm, skip in self._settle(first, self.plan.warmup) if auto else self._warm(first):
             # A warm-up that the data lengthened shows that the run must be longer too.
             lengthened = auto & (warm.warmup > 2 * self.plan.warmup)

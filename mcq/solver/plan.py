@@ -94,6 +94,8 @@ def _fitting(point: Point, replications: int) -> int:
 
 def _steady(point: Point) -> Plan:
     model, settings = point.model, point.structure.settings
+    if not settings.steady:  # the excursions have a run of their own
+        return Plan(2, 0, SHORTEST, 1.0)
     shortest = max((m.shortest_run for m in point.structure.metrics.values()), default=0)
     pace = 2 ** (round(2 * math.log2(model.pace())) / 2)
     cost = max(point.cost / 2, 1) / pace

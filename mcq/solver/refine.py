@@ -9,6 +9,7 @@ from mcq.schema.settings import MAX_REPLICATIONS
 from mcq.solver import doubts, summary, theory
 from mcq.solver.cohort import Batch, Cohort, Pacer
 from mcq.solver.plan import WORK, foreseen_doubts, round_up
+from mcq.solver.rare.takeover import Takeover
 from mcq.solver.rows import NOT_CONVERGED, Rows
 from mcq.solver.structure import Point, is_random
 from mcq.stats.stopping import allowed_error, shortfall
@@ -32,6 +33,7 @@ class Refinement:
         self.structure, self.settings = batch.structure, batch.structure.settings
         self.too_coarse: dict[int, int] = {}
         self.too_few: dict[int, int] = {}
+        self._takeovers: dict[int, Takeover] = {}
 
     def rows(self, cohort: Cohort) -> Iterator[Rows]:
         """Go on from the carried state until nothing calls for more, or the budget is spent."""
@@ -45,7 +47,8 @@ class Refinement:
         affordable = self._budget() // self.plan.replications / np.maximum(cohort.length, 1)
         if self.settings.horizon is not None:
             affordable = np.minimum(affordable, self._room_for_replications())
-        missed = self._shortfalls(found.rows)
+        found, taken = self._with_rare_events(cohort, found)
+        missed = self._shortfalls(found.rows, taken)
         halvings, stuck = self._bins(found)
         need = self._growth(missed, found.doubts, affordable)
         rerun = halvings > 0
@@ -74,6 +77,29 @@ class Refinement:
             for longer in self.pacer.units(cohort.take(going), extra[going]):
                 yield from self.rows(longer)
 
+    def _with_rare_events(
+        self, cohort: Cohort, found: summary.Summary
+    ) -> tuple[summary.Summary, dict[str, np.ndarray]]:
+        """Also returns, by metric, which values have another estimator, and need no longer run."""
+        taken = {
+            name: np.zeros(found.rows.columns[name].shape, bool) for name in self.structure.metrics
+        }
+        sought = self.settings.precision is not None or self.settings.reach is not None
+        if not sought or self.settings.transient or self.settings.timed or self.plan.hopeless:
+            return found, taken
+        for i, member in enumerate(cohort.members.tolist()):
+            if member not in self._takeovers:
+                work = cohort.length[i] * self.plan.replications * self.batch.cost / self.plan.pace
+                self._takeovers[member] = Takeover(
+                    self.batch.points[member], found.rows, i, work, self.pacer.machine
+                )
+            self._takeovers[member].put(found.rows, i)
+            for name, mask in taken.items():
+                mask[i : i + 1].flat[self._takeovers[member].taken(name)] = True
+        kept = [d for d in found.doubts if not (d.metric and taken[d.metric][d.row].any())]
+        errors = {name: np.where(taken[name], 0, error) for name, error in found.bin_errors.items()}
+        return found._replace(doubts=kept, bin_errors=errors), taken
+
     def _points(self, cohort: Cohort) -> list[Point]:
         return [self.batch.points[member] for member in cohort.members]
 
@@ -91,14 +117,17 @@ class Refinement:
         fitting = _MOST_SUMS_BYTES / 2 / self.structure.lane_bytes
         return min(fitting, MAX_REPLICATIONS) // 1 / self.plan.replications
 
-    def _shortfalls(self, rows: Rows) -> dict[str, np.ndarray]:
+    def _shortfalls(self, rows: Rows, taken: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """By metric, the factor by which each point's length must grow to reach `precision`."""
         if self.settings.precision is None:
             return {}
         return {
             name: shortfall(
                 metric,
-                [rows.columns[name + end] for end in ("", "_low", "_high")],
+                [
+                    np.where(taken[name], 0, rows.columns[name + end])
+                    for end in ("", "_low", "_high")
+                ],
                 self.settings.precision,
                 self.settings.tolerance,
             )
@@ -170,6 +199,8 @@ class Refinement:
             found = [self.problems[member]] if member in self.problems else []
             for problem in foreseen_doubts(point, self.plan) or found:
                 rows.add_note(i, problem, NOT_CONVERGED)
+            if member in self._takeovers:
+                self._takeovers[member].add_notes(rows, i)
         theory.add_theory(rows, points)
         if self.settings.times is None and is_random(self.structure):
             doubts.bound_zeros(rows, points, cohort.length)

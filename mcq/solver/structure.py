@@ -23,6 +23,7 @@ from mcq.solver.memory import relaxation_of
 from mcq.solver.moments import moment_gauges, wild_inputs
 from mcq.stats.departures import LIMIT, DispersionLimit
 from mcq.stats.gauges import Total, total
+from mcq.stats.hitting import HITTING, hitting_metric
 from mcq.stats.metric import Metric, Ratio
 from mcq.stats.timed import timed
 from mcq.stats.timed_gauges import Parts, ending_gauges
@@ -128,6 +129,8 @@ def make_setup(model: Model, settings: Settings, room: int = 1) -> Setup:
     if (settings.transient or settings.timed) and settings.metrics is None and metrics is not None:
         metrics = tuple(name for name in metrics if not name.startswith("departure"))
     warm = settings.warmup == "auto" and not settings.transient
+    if settings.reach is not None and settings.metrics is None and metrics is not None:
+        metrics = (*metrics, HITTING)
     return Setup(metrics, room, settings.initial, settings.transient, settings.timed, warm)
 
 
@@ -164,6 +167,8 @@ def _offered(model: Model, settings: Settings) -> dict[str, Metric]:
     found: Mapping[str, Metric | None] = model.metrics(settings)
     if model.processes() or settings.timed:  # the other estimators assume independent inputs
         found = {name: m and replace(m, alternative=None) for name, m in found.items()}
+    if settings.reach is not None:
+        found = {**found, HITTING: hitting_metric(settings.reach)}
     if settings.times is not None:
         found = {name: m and m.at(settings.times) for name, m in found.items()}
     if settings.timed and (timing := model.timing()):

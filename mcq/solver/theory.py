@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from mcq.distributions import Distribution
-from mcq.models.base import Model, Theory
+from mcq.models.base import Model, Theory, exact
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Spec
 from mcq.solver.rows import NOT_CONVERGED, Rows
 from mcq.solver.structure import Point
 from mcq.stats.estimate import t_quantile
+from mcq.stats.hitting import HITTING
 
 # What goes wrong at one point and not at its neighbours. NumPy's LinAlgError is a ValueError.
 NUMERICAL_FAULTS = (ArithmeticError, ValueError, IndexError)
@@ -23,6 +25,15 @@ _PHASE_UNITS = 64  # without randomness, a mean is off by a part of one period o
 
 def predictions(model: Model, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
     """The theory that holds for this model in this run."""
+    if HITTING in wanted and settings.reach and (chances := model.rare_events().exact_hitting):
+        yield exact(HITTING, chances(settings.reach), "first passage in the Markov chain")
+    if wanted != {HITTING}:
+        yield from _of_the_model(model, settings, wanted)
+
+
+def _of_the_model(
+    model: Model, settings: Settings, wanted: frozenset[str]
+) -> Iterable[Theory | str]:
     if (
         not settings.transient
         and model.instability() is not None
@@ -82,7 +93,9 @@ def flag_contradictions(rows: Rows, points: Sequence[Point]) -> None:
         relative = _SOLVER_ERROR + clockwork * _PHASE_UNITS / rows.columns["length"][:, None].clip(
             1
         )
-        absolute = _INVERSION_ERROR * (metrics[name].rare or metrics[name].floor > 0)
+        absolute: Any = _INVERSION_ERROR * (metrics[name].rare or metrics[name].floor > 0)
+        if points[0].structure.settings.precision is not None or name == HITTING:
+            absolute = np.minimum(absolute, np.where(value > 0, value, np.inf))  # a factor of two
         with np.errstate(invalid="ignore"):
             far = np.abs(value - truth) > reach * half + relative * np.abs(truth) + absolute
         for i in np.flatnonzero(far.any(1) & (rows.columns["note"] == "")).tolist():

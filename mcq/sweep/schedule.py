@@ -14,6 +14,7 @@ from mcq.models.base import Model
 from mcq.solver import summary
 from mcq.solver.cohort import Batch
 from mcq.solver.plan import plan, round_up
+from mcq.solver.rare.tasks import check_excursions
 from mcq.solver.rows import FAILED, SUFFIXES, Rows
 from mcq.solver.structure import Point, Structures
 from mcq.solver.theory import NUMERICAL_FAULTS
@@ -70,6 +71,8 @@ def prepare(definition: Definition) -> list[Point]:
         for i, model in enumerate(models)
     ]
     _check_names(definition, structures)
+    if definition.settings.reach is not None:
+        check_excursions(neighbour.model, definition.settings)
     definition.check_formulas(structures.known.values())
     if (size := result_bytes(points)) > MAX_RESULT_BYTES:
         raise InputError(
@@ -159,7 +162,7 @@ def schedule(
             ready.append(summary.without_values([point], np.array([i]), FAILED, [point.note]))
             continue
         try:
-            if not settings.transient and (reason := point.model.instability()) is not None:
+            if settings.steady and (reason := point.model.instability()) is not None:
                 reasons[i] = reason
             own = None if i in reasons else plan(point)
             groups[point.structure, point.tables, own, round_up(point.cost)].append(i)

@@ -36,7 +36,7 @@ def _without_estimates(definition: Definition) -> xr.Dataset:
             chosen = [points[i] for i in index]
             rows = summary.without_values(chosen, index, OK, [""] * len(chosen))
             for i, point in enumerate(chosen):
-                if not definition.settings.transient and (reason := point.model.instability()):
+                if definition.settings.steady and (reason := point.model.instability()):
                     rows.add_note(i, reason, UNSTABLE)
             add_theory(rows, chosen)
             parts.append(rows)

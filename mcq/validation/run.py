@@ -54,8 +54,9 @@ def kind_of(case: Case) -> str:
 
 
 def simulate_case(case: Case, device: str = "auto", seed: int = 0) -> xr.Dataset:
-    """Variance reduction is off, so no theory reaches an estimate. Each case has its own seed."""
-    settings = {**case.run, "variance_reduction": False, "seed": digest(f"{case.name} {seed}") >> 1}
+    """Each case has its own seed. Variance reduction is off, so that no theory reaches an estimate,
+    unless a case asks for it to get the estimators of rare events, which use none."""
+    settings = {"variance_reduction": False, **case.run, "seed": digest(f"{case.name} {seed}") >> 1}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", McqWarning)  # a status other than ok fails its rows
         return run_sweep(case.model, case.grid, device=device, **settings)

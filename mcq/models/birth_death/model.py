@@ -1,6 +1,6 @@
 """A chain that moves one state at a time: the state-dependent queue."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 from scipy import sparse
 
-from mcq.analytic import birth_death, chains
+from mcq.analytic import birth_death, chains, hitting
 from mcq.errors import InputError
 from mcq.metrics import DEFAULT_LEVELS, Metric, departure_metrics
-from mcq.models.base import SATURATED, Theory, exact
+from mcq.models.base import SATURATED, RareEvents, Theory, exact
 from mcq.models.parts.chain import Chain, Equilibrium, Solved
 from mcq.schema.settings import Settings
 from mcq.schema.spec import NonNegative
@@ -128,6 +128,14 @@ class BirthDeath(Chain):
 
     def metrics(self, settings: Settings) -> Mapping[str, Metric]:
         return {**super().metrics(settings), **departure_metrics(settings, "gap", "departed")}
+
+    def rare_events(self) -> RareEvents:
+        def exact_hitting(reach: Sequence[int]) -> np.ndarray:
+            more = (0, max(max(reach) - len(self.births), 0) * self.unbounded)
+            births, deaths = (np.pad(own, more, "edge") for own in (self.births, self.deaths))
+            return hitting.of_birth_death(births, deaths, reach)
+
+        return RareEvents(exact_hitting=exact_hitting)
 
     def instability(self) -> str | None:
         if self._chain.grows:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from mcq.models.case import CLASSICAL, CONTENTION, Case, Printed, last_digit, table
+from mcq.models.case import CLASSICAL, CONTENTION, RARE, Case, Printed, last_digit, table
 from mcq.models.contention.model import Contention
 
 _MEASURES = ["throughput", "number", "active", "response"]
@@ -71,6 +71,14 @@ CASES = [
         {"metrics": [*_MEASURES, "loss", "number_pmf"]},
         [*_levels(), *_measures(2, "fair", "0.1")],
         rate="access",
+    ),
+    Case(
+        CONTENTION,
+        "Table 1: the smallest probabilities, by splitting",
+        _two_queues,
+        {"access": ["fair"], "p": [0.05]},
+        {"metrics": ["number_pmf", "loss"], **RARE, "precision": 0.02},
+        [one for one in _levels() if (one.at["access"], one.at["p"]) == ("fair", 0.05)],
     ),
     *(
         Case(

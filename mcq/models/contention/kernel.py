@@ -146,6 +146,7 @@ class ListedKernel(_Contention):
             "departed": winner >= 0,
             "length": _row(lengths, self._any(draws["trials"], self.queues)),
         }
+        seen.update(_levels(after.sum(0), after.max(0)))
         if self.ages:
             served = seen["served"] = (winner == 0) & (lengths[0] > 0)
             ages, oldest = grow_older(ages, lengths[0], served)
@@ -190,6 +191,7 @@ class PackedKernel(_Contention):
         )
         probe = self._any(draws["trials"], self.queues)
         return after, {
+            **_levels(sum(after), sum((count > 0).astype(np.int32) for count in after)),
             "jobs": sum(state),
             "active": state[0],
             "arrived": _members(arrivals),
@@ -197,6 +199,11 @@ class PackedKernel(_Contention):
             "departed": winner > 0,
             "length": sum((probe < count).astype(np.int32) for count in state),
         }
+
+
+def _levels(jobs: Any, longest: Any) -> dict[str, Any]:
+    """For splitting. A queue fills by its own arrivals, and while other jobs take the slots."""
+    return {"level": jobs + longest, "present_after": jobs}
 
 
 def _members(bits: Array) -> Array:

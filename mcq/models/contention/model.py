@@ -14,7 +14,7 @@ from mcq.engine.inputs import Bits, Input
 from mcq.engine.protocol import Kernel
 from mcq.errors import InputError
 from mcq.metrics import Metric, Ratio, TimeAverage, departure_metrics
-from mcq.models.base import SATURATED, Model, Setup, Theory, approx, exact
+from mcq.models.base import SATURATED, Model, RareEvents, Setup, Theory, approx, exact
 from mcq.models.contention import kernel as kernels
 from mcq.models.parts import slots
 from mcq.models.parts.occupancy import law_theory, occupancy_metrics, to_levels
@@ -134,6 +134,9 @@ class Contention(Model):
     def timing(self) -> Timing:
         """Waits and responses are those of the first queue."""
         return slots.timing("number", "active", "utilization", "throughput", "loss")
+
+    def rare_events(self) -> RareEvents:
+        return RareEvents(queues=self.queues)
 
     def instability(self) -> str | None:
         offered, used = self.queues * self.arrival_probability, self._used[-1]

@@ -11,7 +11,8 @@ from pydantic import model_validator
 from mcq.analytic import networks
 from mcq.errors import InputError
 from mcq.metrics import Metric, Ratio, number_metrics
-from mcq.models.base import SATURATED, Infinite, Setup, Theory
+from mcq.models.base import SATURATED, Infinite, RareEvents, Setup, Theory
+from mcq.models.parts.events import Stop
 from mcq.models.parts.flow_metrics import loss
 from mcq.models.parts.network import theory as network_theory
 from mcq.models.parts.network.bounded import thinned_flows
@@ -21,6 +22,7 @@ from mcq.models.parts.network.metrics import BY_STATION
 from mcq.models.parts.network.model import Network, solve_traffic
 from mcq.models.parts.network.routing import check_rows, check_way_out, with_exits
 from mcq.models.parts.network.station import Station
+from mcq.models.parts.rare_events import of_stations
 from mcq.models.parts.tails import queueing_tails
 from mcq.schema.settings import Settings
 from mcq.schema.spec import TableLike
@@ -68,6 +70,12 @@ class OpenNetwork(Network):
         It ignores capacities, and so counts those who would be lost.
         """
         return solve_traffic(self.routing, self._arrival_rates).copy()
+
+    def rare_events(self) -> RareEvents:
+        if any(set(station.speeds) != {1} for station in self.stations):
+            return RareEvents(splits=False)
+        stops = [Stop(s.arrival, s.service, s.servers, s.capacity) for s in self.stations]
+        return of_stations(stops, np.array(self.routing))._replace(walk=None)
 
     def usual_metrics(self) -> tuple[str, ...]:
         return (*self.default_metrics, *(("loss", "network_loss") if self._bounded else ()))

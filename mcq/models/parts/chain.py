@@ -128,7 +128,7 @@ class Chain(Model):
         (start,), last = setup.initial_counts(1), self._last_state
         if last is not None and start > last:
             raise InputError(f"{start} is not a state; give one from 0 to {last}.", "run.initial")
-        starts = Table(np.zeros(1, np.int32)) if setup.transient else self._solved.phases
+        starts = Table(np.zeros(1, np.int32)) if setup.transient or start else self._solved.phases
         return {**self._solved.tables, "starts": starts, "initial": start}
 
     def metrics(self, settings: Settings) -> Mapping[str, Metric]:

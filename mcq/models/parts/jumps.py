@@ -77,6 +77,7 @@ class JumpKernel:
         seen = {
             "time": time,
             "number": number,
+            "level": number + change,
             "busy": number > 0,
             "fall": jnp.maximum(-change, 0),
             "departed": change < 0,

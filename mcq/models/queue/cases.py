@@ -3,7 +3,13 @@
 from typing import Any
 
 from mcq.models.case import CLASSICAL, TEXTBOOK, Case
-from mcq.models.queue import cases_arrivals, cases_departures, cases_features, cases_variates
+from mcq.models.queue import (
+    cases_arrivals,
+    cases_departures,
+    cases_features,
+    cases_rare,
+    cases_variates,
+)
 from mcq.models.registry import parse_model
 
 
@@ -132,5 +138,6 @@ CASES = [
     *cases_features.CASES,
     *cases_arrivals.CASES,
     *cases_departures.CASES,
+    *cases_rare.CASES,
     *cases_variates.CASES,
 ]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from mcq.distributions.base import LawLike, LawOrTrace, LawOrZero
@@ -11,8 +12,10 @@ from mcq.engine.inputs import Input
 from mcq.engine.protocol import Kernel
 from mcq.errors import InputError
 from mcq.metrics import Metric
-from mcq.models.base import Infinite, Setup, Theory
+from mcq.models.base import Infinite, RareEvents, Setup, Theory
+from mcq.models.parts.events import Stop
 from mcq.models.parts.fed import Fed
+from mcq.models.parts.rare_events import of_stations
 from mcq.models.parts.shifts import CountOrShifts, Shifts
 from mcq.models.queue.disciplines import DISCIPLINES, Discipline, check_discipline
 from mcq.models.queue.patience import Impatient
@@ -125,6 +128,12 @@ class Queue(Fed):
 
     def periods(self) -> Iterable[float]:
         return self.system.periods()
+
+    def rare_events(self) -> RareEvents:
+        if type(system := self.system) is not Plain:
+            return RareEvents(splits=False)
+        stop = Stop(system.arrival, system.service, system.servers, system.capacity)
+        return of_stations([stop], np.zeros((1, 1)))
 
     def instability(self) -> str | None:
         return self.system.instability()

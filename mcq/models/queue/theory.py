@@ -17,12 +17,13 @@ from mcq.models.base import SATURATED, Theory, approx, exact
 from mcq.models.parts import departure_theory
 from mcq.models.parts.chain_limits import fitted
 from mcq.models.parts.ties import constant
-from mcq.models.queue import theory_markovian
+from mcq.models.queue import theory_markovian, theory_rare
 from mcq.models.queue.theory_timed import Station, in_time
 from mcq.schema.settings import Settings
 from mcq.stats.departures import LIMIT
 
 _MEANS = ("wait", "response", "number", "utilization", "throughput", "loss", "departure_scv")
+_INVERTED = "Pollaczek–Khinchine"
 _MAX_TRANSIENT_EVENTS = 1e7
 _NEARLY_ALWAYS, _FEW_PRESENT = 1 - 1e-4, 8  # from there, 1 - P(empty) would lose its digits
 
@@ -48,7 +49,9 @@ def solve(
     if service.memoryless:
         return queues.mmc(rate, 1 / service.mean, c), "M/M/1" if c == 1 else "M/M/c"
     if c == 1 and capacity is None:
-        return queues.mg1(rate, service), "Pollaczek–Khinchine"
+        return queues.mg1(rate, service), _INVERTED
+    if c == 1 and capacity is not None and (found := theory_rare.mg1k(rate, service, capacity)):
+        return found, "M/G/1/K"
     return None
 
 
@@ -168,7 +171,17 @@ def steady(
     wanted: frozenset[str],
 ) -> Iterator[Theory]:
     if found := solve(arrival, service, servers, capacity):
-        yield from from_solution(*found, settings, wanted)
+        known = list(from_solution(*found, settings, wanted))
+        if found[1] == _INVERTED:
+            known = [theory_rare.within_accuracy(one, service, settings) for one in known]
+        yield from known
+        lacking = {one.metric for one in known if np.isnan(one.value).any()}
+        if found[1] == "M/G/1/K":
+            lacking = set(wanted) - {one.metric for one in known}
+        if lacking:
+            yield from _by_matrices(
+                arrival, service, servers, capacity, settings, frozenset(lacking)
+            )
         if any(name.startswith("busy_period") for name in wanted):
             plain = servers == 1 and capacity is None
             yield from _busy_periods(arrival, service, plain, found, settings, wanted)
@@ -176,6 +189,14 @@ def steady(
         if capacity is None:
             yield from _unsolved(arrival, service, servers)
         yield from _by_matrices(arrival, service, servers, capacity, settings, wanted)
+    far = settings.precision is not None and max(settings.thresholds) > 0
+    if (
+        "wait_tail" in wanted
+        and far
+        and (servers, capacity) == (1, None)
+        and service.mean < SATURATED * arrival.mean
+    ):
+        yield from theory_rare.asymptote(arrival, service, settings)
     if any(name.startswith("departure") for name in wanted - {"departure_scv"}):
         known = list(_departures(arrival, service, servers, capacity, settings, wanted))
         yield from known

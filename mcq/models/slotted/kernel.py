@@ -45,6 +45,7 @@ class SlottedKernel:
             "arrived": arrives,
             "lost": arrives & ~admitted,
             "departed": departs,
+            "level": centre - departs,
         }
         outcomes = (arrives, params["arrival"]), (finishes, params["service"])
         seen["control"] = jnp.stack([self.trials.surplus(*each, real) for each in outcomes])

@@ -1,15 +1,16 @@
 """The discrete-time queue: Bernoulli arrivals and geometric service."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar
 
+import numpy as np
 from pydantic import Field
 
-from mcq.analytic import slotted
+from mcq.analytic import hitting, slotted
 from mcq.engine.inputs import Input
 from mcq.metrics import Metric, Ratio, departure_metrics
-from mcq.models.base import SATURATED, Model, Setup, Theory, exact
+from mcq.models.base import SATURATED, Model, RareEvents, Setup, Theory, exact
 from mcq.models.parts import slots
 from mcq.models.parts.occupancy import law_theory, occupancy_metrics, to_levels
 from mcq.models.parts.slots import Trials
@@ -76,6 +77,17 @@ class Slotted(Model):
 
     def timing(self) -> Timing:
         return slots.timing("number", "number_edge", "utilization", "throughput", "loss")
+
+    def rare_events(self) -> RareEvents:
+        """Excursions are those of the number at the slots' edges."""
+        arrival, service, capacity = self._given
+
+        def exact_hitting(reach: Sequence[int]) -> np.ndarray:
+            top = min(max(reach), capacity or max(reach))
+            deaths = [service * (1 - arrival * (n + 1 != capacity)) for n in range(top)]
+            return hitting.of_birth_death([arrival * (1 - service)] * top, deaths, reach)
+
+        return RareEvents(exact_hitting=exact_hitting if 0 < arrival < 1 else None)
 
     def instability(self) -> str | None:
         load = self.arrival_probability / self.service_probability

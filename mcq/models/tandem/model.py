@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from mcq.distributions.base import Arrivals, LawLike
@@ -14,7 +15,9 @@ from mcq.errors import InputError
 from mcq.metrics import (
     Metric,
 )
-from mcq.models.base import Infinite, Model, Setup, Theory
+from mcq.models.base import Infinite, Model, RareEvents, Setup, Theory
+from mcq.models.parts.events import Stop
+from mcq.models.parts.rare_events import of_stations
 from mcq.models.queue.model import Queue
 from mcq.models.rendezvous.model import Rendezvous
 from mcq.models.station import Station
@@ -127,6 +130,16 @@ class Tandem(Model):
 
     def metrics(self, settings: Settings) -> Mapping[str, Metric]:
         return self.system.metrics(settings)
+
+    def rare_events(self) -> RareEvents:
+        queues = [station for station in self.stations if isinstance(station, Queue)]
+        if len(queues) < len(self.stations) or self.blocking or self.saturated:
+            return RareEvents(splits=False)
+        stops = [
+            Stop(None if i else self.arrival, queue.service, queue.servers, queue.capacity)
+            for i, queue in enumerate(queues)
+        ]
+        return of_stations(stops, np.eye(len(stops), k=1))._replace(walk=None)
 
     def timing(self) -> Timing:
         return self.system.timing()

@@ -1,0 +1,1 @@
+"""Estimators for probabilities that plain simulation cannot reach."""
