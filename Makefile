@@ -35,7 +35,8 @@ $(GPU)/installed: .venv/installed
 
 ifeq ($(shell uname),Linux)
 gpu-check: $(GPU)/installed
-	PYTHONPATH=$(GPU) CUDA_ROOT=$${CUDA_ROOT:-$(GPU)/nvidia/cu13} $(BIN)/python -m benchmarks.gpu.check
+	PYTHONPATH=$(GPU) CUDA_ROOT=$${CUDA_ROOT:-$(GPU)/nvidia/cu13} \
+		$(BIN)/python -m benchmarks.gpu.check --cache $(GPU)/compiled
 else
 gpu-check:
 	@echo "NOT CHECKED: XLA's GPU compiler is published for Linux only."

@@ -4,6 +4,7 @@ With the wheel that it installs on the path: python -m benchmarks.gpu.check [NAM
 """
 
 import argparse
+import hashlib
 import logging
 import math
 import multiprocessing
@@ -13,6 +14,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -25,6 +27,7 @@ from mcq.engine import compiler, devices, loops, pieces
 from mcq.engine.gpu import call, step
 from mcq.engine.numbers import Numbers
 from mcq.engine.protocol import BLOCK
+from mcq.io.files import atomic
 from mcq.io.tables import aligned
 from mcq.solver.structure import Structures
 from mcq.sweep.config import definition_from
@@ -44,7 +47,22 @@ class Found(NamedTuple):
     has_own_loop: bool  # whether the step itself loops for as long as its data say
 
 
-def measure(case: Case) -> Found:
+def scheduled_hlo(lowered: jax.stages.Lowered, card: str, cache: Path | None) -> str:
+    """Compiles, unless the `cache` folder has this very program for this card."""
+    options = _QUICKLY if card == "A100" else None
+    key = repr((jax.__version__, card, options, lowered.as_text()))
+    kept = cache and cache / hashlib.sha256(key.encode()).hexdigest()
+    if kept and kept.exists():
+        return kept.read_text()
+    text = lowered.compile(options).as_text() or ""
+    if kept:
+        kept.parent.mkdir(exist_ok=True)
+        with atomic(kept) as temporary:
+            temporary.write_text(text)
+    return text
+
+
+def measure(case: Case, cache: Path | None = None) -> Found:
     logging.getLogger("jax").setLevel(logging.CRITICAL)  # the plugin finds no card, and says so
     logging.getLogger("jax_plugins").setLevel(logging.CRITICAL)
     definition = definition_from(case.tables, schedules.CONFIGS)
@@ -62,9 +80,7 @@ def measure(case: Case) -> Found:
         advance = partial(call.advance, recipe)
         placed = compiler.placed((orders, flight), absent_device(case.card))
         lowered = jax.jit(advance, donate_argnums=1).lower(*placed)
-        whole = counts.count(
-            lowered.compile(_QUICKLY if case.card == "A100" else None).as_text() or ""
-        )
+        whole = counts.count(scheduled_hlo(lowered, case.card, cache))
         one_step = jax.make_jaxpr(partial(step.plain_step, program))(
             orders.numbers, orders.keys, flight.position, flight.gathered.carry.state
         )
@@ -90,7 +106,9 @@ def row(case: Case, found: Found) -> list[str]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="only the cases whose name contains one of these")
-    names = parser.parse_args().names
+    parser.add_argument("--cache", type=Path, help="a folder in which to keep what is compiled")
+    options = parser.parse_args()
+    names, measuring = options.names, partial(measure, cache=options.cache)
     cases = [case for case in every_case() if any(name in case.name for name in names or [""])]
     os.environ["JAX_PLATFORMS"] = "cpu"  # for the workers: a real card is left alone
     # In other processes, since LLVM can abort.
@@ -98,7 +116,7 @@ def main() -> int:
         scheduled = None if names else pool.submit(schedules.findings)
         try:
             rows = []
-            for case, found in zip(cases, pool.map(measure, cases), strict=True):
+            for case, found in zip(cases, pool.map(measuring, cases), strict=True):
                 rows.append(row(case, found))
                 print(f"Compiled {case.name} for an {case.card}.", file=sys.stderr, flush=True)
         except BrokenProcessPool:

@@ -67,6 +67,9 @@ def usage(tables: dict[str, Any]) -> Usage:
     with (
         Machine("cpu", gpu_lanes=devices.GPU_LANES) as machine,
         mock.patch.object(executor, "solve", _follow_plan),
+        # So that the counts do not depend on how busy this machine is.
+        mock.patch("mcq.engine.gpu.launcher._GATHERING_SECONDS", 600),
+        mock.patch("mcq.engine.tiles.LEG_SECONDS", 600),
     ):
         machine.launcher = _Idle(machine)
         list(executor.Local(machine).run(batches, lambda work: None, None))
