@@ -26,6 +26,14 @@ class Trace(Process, Measured):
     dist: ClassVar[str] = "trace"
     replayed = True
 
+    def _own_moment(self, k: int) -> float:
+        """Without the sorted copies that resampling needs."""
+        return self._data.moment(k)
+
+    @property
+    def variance(self) -> float:
+        return self._data.variance * self._factor**2
+
     @property
     def dispersion(self) -> float:
         return self._data.burstiness.dispersion

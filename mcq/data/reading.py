@@ -47,7 +47,9 @@ def read(path: Path, options: Options) -> Durations:
     try:
         if options.start is not None or options.end is not None:
             return _from_start_to_end(content, options)
-        return _durations(_column(content, options), options)
+        column = _column(content, options)
+        del content  # it may be hundreds of megabytes
+        return _durations(column, options)
     except InputError as error:
         raise error.within(str(path)) from None
 

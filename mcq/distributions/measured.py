@@ -33,12 +33,22 @@ class _Data:
     def __init__(self, values: np.ndarray, sha256: str) -> None:
         self.values, self.sha256 = values, sha256
         values.flags.writeable = False
+        self._moments: dict[int, float] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _shared, (self.values,)
 
     def __len__(self) -> int:
         return len(self.values)
+
+    def moment(self, k: int) -> float:
+        if k not in self._moments:
+            self._moments[k] = float((self.values**k).mean())
+        return self._moments[k]
+
+    @cached_property
+    def variance(self) -> float:
+        return float(self.values.var()) if np.ptp(self.values) else 0.0
 
     @cached_property
     def atoms(self) -> Atoms:
@@ -59,7 +69,7 @@ class _Data:
 
 
 def _shared(values: np.ndarray) -> _Data:
-    sha256 = hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()
+    sha256 = hashlib.sha256(np.ascontiguousarray(values, "<f8").data).hexdigest()
     return _Data.known.setdefault(sha256, _Data(values, sha256))
 
 
@@ -125,7 +135,10 @@ class Measured(Scaled, Options):
         raise InputError("has no data; add `file`, or `values`.")
 
     def _mean_otherwise(self) -> float:
-        return self._data.atoms.moment(1)
+        return self._own_moment(1)
+
+    def _own_moment(self, k: int) -> float:
+        return self._data.atoms.moment(k)
 
     @property
     def _rescaled(self) -> bool:
@@ -159,4 +172,4 @@ class Measured(Scaled, Options):
         return self._data.atoms.variance * self._factor**2
 
     def moment(self, k: int) -> float:
-        return self._data.atoms.moment(k) * self._factor**k
+        return self._own_moment(k) * self._factor**k

@@ -24,7 +24,7 @@ class Table:
 
     def __init__(self, values: Any) -> None:
         self.values = np.ascontiguousarray(values)
-        self.digest = hashlib.blake2b(self.values.tobytes(), digest_size=16).hexdigest()
+        self.digest = hashlib.blake2b(self.values.data, digest_size=16).hexdigest()
 
 
 class Sampler(NamedTuple):
