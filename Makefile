@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test gpu-check bench bench-all coverage studies gallery outputs signatures
+.PHONY: demo test test-versions gpu-check bench bench-all coverage studies gallery outputs signatures
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
@@ -22,6 +22,9 @@ test: .venv/installed
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n auto --dist loadfile
+
+test-versions:
+	.ci/test-versions
 
 # XLA's GPU compiler runs without a card. It is kept apart, or JAX would try to load it in every run.
 GPU := .venv/gpu-compiler
