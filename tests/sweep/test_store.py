@@ -230,3 +230,18 @@ def test_format_version_1_opens_whole_and_extends(tmp_path):
     extended = mcq.run_config(wider, output=tmp_path / "old.nc")
     assert extended.attrs["computed_points"] == 2
     np.testing.assert_allclose(mcq.run_config(wider)["wait"], extended["wait"], rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::mcq.errors.McqWarning")
+def test_format_version_2_opens_whole_and_extends(tmp_path):
+    result = mcq.load(STORED / "format-2.nc")
+    with xr.open_dataset(STORED / "format-2.nc") as raw:
+        xr.testing.assert_identical(result, raw)
+    assert result.attrs["format_version"] == 2 and {"wait_direct", "wait_formula"} <= set(result)
+    assert result["status"].values[:, -1].tolist() == ["unstable", "skipped"]
+    (tmp_path / "old.nc").write_bytes((STORED / "format-2.nc").read_bytes())
+    wider = tmp_path / "wider.toml"
+    wider.write_text((STORED / "format-2.toml").read_text().replace("[0.5, ", "[0.4, 0.5, "))
+    extended = mcq.run_config(wider, output=tmp_path / "old.nc")
+    assert extended.attrs["computed_points"] == 2
+    xr.testing.assert_equal(extended["wait"].sel(rho=result["rho"]), result["wait"])
