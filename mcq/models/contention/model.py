@@ -14,10 +14,11 @@ from mcq.engine.inputs import Bits, Input
 from mcq.engine.protocol import Kernel
 from mcq.errors import InputError
 from mcq.metrics import Metric, Ratio, TimeAverage, departure_metrics
-from mcq.models.base import SATURATED, Model, RareEvents, Setup, Theory, approx, exact
+from mcq.models.base import SATURATED, Model, RareEvents, Setup, Theory
 from mcq.models.contention import kernel as kernels
+from mcq.models.contention import theory as contention_theory
 from mcq.models.parts import slots
-from mcq.models.parts.occupancy import law_theory, occupancy_metrics, to_levels
+from mcq.models.parts.occupancy import occupancy_metrics
 from mcq.models.parts.slots import Trials
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Count, Probability
@@ -25,9 +26,6 @@ from mcq.stats.timing import Timing
 
 MAX_QUEUES = 2000
 _MOST_WALK = 1 << 15  # jobs in all, up to which the relaxation time follows the access rule
-_CHAIN = "the chain on the number of queues at each length"
-_TAGGED = "Apostolopoulos' tagged-queue iteration"
-_MEASURES = frozenset((*contention.Measures._fields, "utilization"))
 
 
 class Contention(Model):
@@ -191,31 +189,18 @@ class Contention(Model):
         return rules[self.access](self.queues) if isinstance(self.access, str) else self.access
 
     def theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
-        if self.capacity is None:
-            if self.relaxation() is not None:
-                found = contention.unbounded(self._access, self.arrival_probability)
-                yield from (exact(*entry, "the balance of jobs") for entry in found.items())
-            return
-        if not wanted & _MEASURES:
-            return
-        solvers: Any = (exact, contention.exact, _CHAIN), (approx, contention.tagged_queue, _TAGGED)
-        for label, solve, method in solvers:
-            try:
-                measures = solve(self._access, self.capacity, self.arrival_probability)
-            except ArithmeticError as error:
-                yield f"there are no `*_{label.__name__}` values: {error}"
-                continue
-            values = {**measures._asdict(), "utilization": measures.throughput}
-            values["number_pmf"] = to_levels(measures.number_pmf, settings)
-            yield from (label(*entry, method) for entry in values.items())
+        if self.capacity is not None:
+            yield from contention_theory.bounded(
+                self._access, self.capacity, self.arrival_probability, settings, wanted
+            )
+        elif self.relaxation() is not None:
+            yield from contention_theory.unbounded(self._access, self.arrival_probability)
 
     def transient_theory(
         self, settings: Settings, wanted: frozenset[str]
     ) -> Iterable[Theory | str]:
-        if self.capacity is not None:
-            start = Setup(None, initial=settings.initial).initial_counts(self.queues)
-            law = contention.transient(
-                self._access, self.capacity, self.arrival_probability, start, settings.times or ()
-            )
-            yield from law_theory("number", law, settings, _CHAIN)
-            yield exact("active", self.queues * law[:, 1:].sum(axis=1), _CHAIN)
+        if self.capacity is None:
+            return ()
+        return contention_theory.transient(
+            self._access, self.capacity, self.arrival_probability, settings
+        )

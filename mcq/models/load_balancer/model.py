@@ -141,13 +141,7 @@ class LoadBalancer(Model):
     def kernel(self, setup: Setup) -> BalancerKernel:
         merger = None
         if setup.wants("departure"):
-            mean, most = self._usual_number(setup.transient)
-            if mean > MAX_MERGED and not self.instability():
-                raise InputError(
-                    f"{self.servers} hold about {mean:.0f} customers, and departures can be put in "
-                    f"order only up to {MAX_MERGED}; lower the load, or leave out their metrics.",
-                    "servers",
-                )
+            most = self._usual_number(setup.transient)[1]
             merger = Calendar.holding(math.ceil(min(setup.room * (most + 8), MAX_MERGED)))
         return BalancerKernel(self._dispatcher(setup), merger, bool(setup.initial))
 

@@ -81,7 +81,7 @@ class RoundRobinKernel:
         work = jnp.where(new, draws["service"], head["left"])
         done = work <= quantum * (1 + slack)
         served = jnp.where(done, work, quantum)
-        wait = jnp.where(joins < 0, -joins, 0)
+        wait = jnp.where(joins < -slack * params["pass"], -joins, 0)
         stay = wait + served
         real = new | (work > 0) if self.places > WORD else True
         leaves = done & real

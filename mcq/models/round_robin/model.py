@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from mcq.analytic.round_robin import ResponseCurve
 from mcq.distributions import Law
 from mcq.distributions.base import Arrivals, LawLike, LawOrTrace
 from mcq.engine.inputs import Input
 from mcq.errors import InputError
 from mcq.metrics import Metric, Ratio, delay_metrics, departure_metrics, number_metrics
-from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory, approx, exact
+from mcq.models.base import SATURATED, Infinite, Model, Setup, Theory
 from mcq.models.parts.by_size import BySize
 from mcq.models.parts.flow_metrics import throughput
 from mcq.models.parts.relaxation import station_relaxation
 from mcq.models.parts.tails import NO_MEAN, queueing_tails
 from mcq.models.queue import theory as queue_theory
+from mcq.models.round_robin import theory as round_robin_theory
 from mcq.models.round_robin.kernel import WORD, RoundRobinKernel
 from mcq.schema.settings import Settings
 from mcq.stats.timing import Span, Tally, Timing
@@ -26,8 +26,6 @@ MAX_JOBS = 1 << 14
 MAX_QUANTA = 10_000  # in a job of mean size
 _RARE = 22  # the first buffer overflows about once in e**22 jobs
 _TRANSIENT_JOBS = 200
-# With exponential sizes, these and the departures do not depend on the order of service.
-_AS_IN_FIFO = ("response", "number", "number_pmf")
 
 
 class RoundRobin(Model):
@@ -155,31 +153,7 @@ class RoundRobin(Model):
         return queueing_tails(wanted, min(index, self.arrival.tail_index), one_pass - 1)
 
     def theory(self, settings: Settings, wanted: frozenset[str]) -> Iterator[Theory]:
-        arrival, service, quantum = self.arrival, self.service, self.quantum
-        yield exact("throughput", 1 / arrival.mean, "flow balance")
-        yield exact("utilization", self._load, "flow balance")
-        if quantum.memoryless:
-            yield exact("passes", 1 + service.mean / quantum.mean, "Poisson interruptions")
-        elif service.memoryless and "passes" in wanted:
-            yield exact("passes", 1 / (1 - quantum.laplace(1 / service.mean)), "geometric passes")
-        if service.memoryless:
-            same = frozenset(m for m in wanted if m in _AS_IN_FIFO or m.startswith("departure"))
-            yield from queue_theory.steady(arrival, service, 1, None, settings, same)
-            if arrival.memoryless and quantum.memoryless:
-                yield from self._by_size(settings.sizes, wanted)
-        elif arrival.memoryless and quantum.mean < service.mean:
-            yield approx("response", service.mean / (1 - self._load), "processor sharing")
-            yield approx("number", self._load / (1 - self._load), "processor sharing")
-
-    def _by_size(self, edges: tuple[float, ...], wanted: frozenset[str]) -> Iterator[Theory]:
-        curve = ResponseCurve(1 / self.arrival.mean, 1 / self.service.mean, 1 / self.quantum.mean)
-        yield exact("wait", curve.wait, "a pass of each job found")
-        if wanted & {"response_by_size", "service_by_size"}:
-            bins = (0.0, *edges[:-1]), edges
-            sizes = curve.mean_size(*bins)
-            yield exact("service_by_size", sizes, "truncated exponential law")
-            yield exact("response_by_size", curve.exact_between(*bins), "tagged job")
-            yield approx("response_by_size", curve.line(sizes), "Dattatreya's line")
+        return round_robin_theory.steady(self.arrival, self.service, self.quantum, settings, wanted)
 
     def transient_theory(
         self, settings: Settings, wanted: frozenset[str]

@@ -1,25 +1,23 @@
 """The discrete-time queue: Bernoulli arrivals and geometric service."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Annotated, Any, ClassVar
 
-import numpy as np
 from pydantic import Field
 
-from mcq.analytic import hitting, slotted
 from mcq.engine.inputs import Input
 from mcq.metrics import Metric, Ratio, departure_metrics
-from mcq.models.base import SATURATED, Model, RareEvents, Setup, Theory, exact
+from mcq.models.base import SATURATED, Model, RareEvents, Setup, Theory
 from mcq.models.parts import slots
-from mcq.models.parts.occupancy import law_theory, occupancy_metrics, to_levels
+from mcq.models.parts.occupancy import occupancy_metrics
 from mcq.models.parts.slots import Trials
+from mcq.models.slotted import theory as slotted_theory
 from mcq.models.slotted.kernel import SlottedKernel
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Probability
 from mcq.stats.timing import Timing
-
-_METHOD = "the chains at slot edges and centres"
 
 
 class Slotted(Model):
@@ -80,14 +78,9 @@ class Slotted(Model):
 
     def rare_events(self) -> RareEvents:
         """Excursions are those of the number at the slots' edges."""
-        arrival, service, capacity = self._given
-
-        def exact_hitting(reach: Sequence[int]) -> np.ndarray:
-            top = min(max(reach), capacity or max(reach))
-            deaths = [service * (1 - arrival * (n + 1 != capacity)) for n in range(top)]
-            return hitting.of_birth_death([arrival * (1 - service)] * top, deaths, reach)
-
-        return RareEvents(exact_hitting=exact_hitting if 0 < arrival < 1 else None)
+        if not 0 < self.arrival_probability < 1:
+            return RareEvents()
+        return RareEvents(exact_hitting=partial(slotted_theory.hitting_chances, *self._given))
 
     def instability(self) -> str | None:
         load = self.arrival_probability / self.service_probability
@@ -107,20 +100,9 @@ class Slotted(Model):
         return slots.levels(self.capacity)
 
     def theory(self, settings: Settings, wanted: frozenset[str]) -> Iterable[Theory | str]:
-        found = slotted.equilibrium(*self._given, settings.levels or 1)
-        for name, value in found._asdict().items():
-            yield exact(name, to_levels(value, settings) if "pmf" in name else value, _METHOD)
-        for name, wait in (("wait", True), ("response", False)):
-            if f"{name}_tail" in wanted:
-                tail = slotted.delay_tail(*self._given, settings.thresholds, wait=wait)
-                yield exact(f"{name}_tail", tail, _METHOD)
-            if f"{name}_quantile" in wanted:
-                slots = slotted.delay_quantile(*self._given, settings.quantiles, wait=wait)
-                yield exact(f"{name}_quantile", slots, _METHOD)
+        return slotted_theory.steady(*self._given, settings, wanted)
 
     def transient_theory(
         self, settings: Settings, wanted: frozenset[str]
     ) -> Iterable[Theory | str]:
-        laws = slotted.transient(*self._given, (settings.initial or (0,))[0], settings.times or ())
-        for name, law in zip(("number", "number_edge"), laws, strict=True):
-            yield from law_theory(name, law, settings, _METHOD)
+        return slotted_theory.transient(*self._given, settings)

@@ -13,14 +13,19 @@ from mcq.engine.fusion import stage
 from mcq.engine.protocol import Draws, Observation, Params
 from mcq.models.parts.fifo import hold_back
 from mcq.models.parts.rows import largest, smallest, summed
-from mcq.models.parts.ties import rounding
+from mcq.models.parts.ties import beyond, rounding
 
 
 def _serve(arrivals: Array, service: Array) -> dict[str, Any]:
     latest = largest(arrivals)
     start = jnp.where(latest > 0, latest, 0)
     gap = start + service
-    return {"wait": start - arrivals, "response": gap - arrivals, "service": service, "gap": gap}
+    return {
+        "wait": beyond(start - arrivals, service * rounding(service)),
+        "response": gap - arrivals,
+        "service": service,
+        "gap": gap,
+    }
 
 
 @dataclass(frozen=True)
