@@ -70,6 +70,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="only the cases whose name contains one of these")
     parser.add_argument("--experiments", type=int, help="instead of each case's own number")
+    parser.add_argument(
+        "--most", type=int, default=10**9, help="no more runs than this for any case"
+    )
+    parser.add_argument("--mode", choices=MODES, help="only this one")
     options = parser.parse_args()
     header = [
         "case".ljust(48),
@@ -85,8 +89,10 @@ def main() -> None:
     for case in cases():
         if not any(name in case.name for name in options.names or [""]):
             continue
-        runs = options.experiments or case.runs
+        runs = options.experiments or min(case.runs, options.most)
         for mode in case.modes:
+            if options.mode not in (None, mode):
+                continue
             shares = experiments(case, runs, **MODES[mode])
             met = mode == "no warm-up" or meets_targets(case, shares)
             all_met &= met
