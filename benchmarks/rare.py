@@ -6,6 +6,7 @@ import sys
 import tomllib
 import warnings
 from dataclasses import dataclass, replace
+from unittest import mock
 
 import numpy as np
 from scipy import integrate, special
@@ -133,7 +134,8 @@ def _coverage(case: Case, runs: int) -> bool:
     loose = {"precision": _LOOSE_PRECISION} if case.precision >= 0.05 else {}
     covered = flagged = 0
     for seed in range(runs):
-        with warnings.catch_warnings():
+        # The plain run that comes first sees nothing, and has no part in the estimate.
+        with warnings.catch_warnings(), mock.patch("mcq.solver.plan.WORK", 1 << 16):
             warnings.simplefilter("ignore", mcq.McqWarning)
             result = mcq.simulate(
                 tables["model"], **{**tables["run"], **loose}, seed=seed, replications=32
