@@ -23,7 +23,7 @@ from mcq.results.lock import locked
 from mcq.schema.grid import Grid
 from mcq.search.bracket import Outcome, Search, Trial, Verdict
 from mcq.search.problem import Problem
-from mcq.search.trials import Size, evidence, judge, settings_for, size_of
+from mcq.search.trials import Size, evidence, judge, rare_bound, rare_size, settings_for, size_of
 from mcq.solver.rows import NOT_CONVERGED, OK, Rows
 from mcq.sweep import runner
 from mcq.sweep.definition import Definition
@@ -119,18 +119,23 @@ class _Searches:
         problem = self.problem
         seed = digest(f"{problem.settings.seed} trial {turn}") >> 1
         alike: dict[Size, list[int]] = defaultdict(list)
-        for index, (value, effort) in trials.items():
-            point = problem.prepared(index, value)
-            unstable = not problem.settings.transient and point.model.instability()
-            alike[Size() if unstable else size_of(point, effort, problem.question.budget)].append(
-                index
-            )
+        for index, trial in trials.items():
+            alike[self._size(index, trial)].append(index)
         for size, members in alike.items():
             rows = self._simulate([(i, trials[i].value) for i in members], size, seed)
             for place, index in enumerate(members):
                 row = replace(rows.take(np.array([place])), index=np.array([index]))
                 names = problem.names(index, trials[index].value)
                 yield _Done(index, row, judge(row, size, problem.requirements, names))
+
+    def _size(self, index: int, trial: Trial) -> Size:
+        problem = self.problem
+        point, budget = problem.prepared(index, trial.value), problem.question.budget
+        if not problem.settings.transient and point.model.instability():
+            return Size()  # nothing will be simulated
+        if bound := rare_bound(point, problem.requirements, problem.names(index, trial.value)):
+            return rare_size(bound, trial.effort, budget)
+        return size_of(point, trial.effort, budget)
 
     def _simulate(self, places: list[tuple[int, float]], size: Size, seed: int) -> Rows:
         definition = Definition(

@@ -21,6 +21,10 @@ _MOST_TRANSIENT_REPLICATIONS = 1 << 18
 _FEWEST_RELAXATIONS = 4  # in a run's length
 # In steps of M/M/1, or as long: what a first trial may take, and any trial without a `budget`.
 _FIRST_WORK, _MOST_WORK = 1 << 29, 1 << 33
+_RARE_BOUND = 1e-4  # a target below this is left to the rare-event estimators
+_FIRST_PRECISION, _FINEST_PRECISION = 0.4, 0.0125  # of their trials
+_FIRST_RARE_WORK = 1 << 26
+_RARE_FREEDOM = 31  # they have as few as 32 independent groups
 _DOUBT = 4  # a run that has not converged must be this many times as far from the target
 
 
@@ -30,6 +34,31 @@ class Size(NamedTuple):
     changes: tuple[tuple[str, Any], ...] = ()
     cut_short: bool = False  # it cannot afford to forget its start
     exhausted: bool = False  # it takes the whole budget
+    by_precision: bool = False  # it runs to a precision, and so may use rare-event estimators
+
+
+def rare_bound(
+    point: Point, requirements: Sequence[Requirement], names: Mapping[str, Any]
+) -> float | None:
+    """The least bound of the target, if it is a probability that calls for a rare-event estimator."""
+    settings, metrics = point.structure.settings, point.structure.metrics
+    bounds = [bound.at(names) for metric, _, bound in requirements if metrics[metric].rare]
+    small = [bound for bound in bounds if 0 < bound < _RARE_BOUND]
+    if not small or settings.transient or not settings.variance_reduction:
+        return None
+    hints = point.model.rare_events()
+    return min(small) if hints.splits or hints.walk else None
+
+
+def rare_size(bound: float, effort: int, budget: int | None) -> Size:
+    """Each effort halves the interval. A value far below the `bound` need not be made precise."""
+    precision = max(_FIRST_PRECISION / 2**effort, _FINEST_PRECISION)
+    # The estimators size themselves by their budget, so a small one makes a first look cheap.
+    whole_budget = budget or _MOST_WORK
+    allowed = min(_FIRST_RARE_WORK * _GROWTH**effort, whole_budget)
+    changes = {"precision": precision, "tolerance": precision * bound, "budget": allowed}
+    exhausted = precision == _FINEST_PRECISION and allowed == whole_budget
+    return Size(tuple(changes.items()), exhausted=exhausted, by_precision=True)
 
 
 def size_of(point: Point, effort: int, budget: int | None) -> Size:
@@ -72,6 +101,7 @@ def judge(
         return Outcome(Verdict.FAILS, -math.inf, exhausted=True)
     trusted = status == OK and not size.cut_short
     freedom = max(int(row.columns["replications"][0]) - 1, 1)
+    freedom = min(freedom, _RARE_FREEDOM) if size.by_precision else freedom
     chance = (1 - CONFIDENCE) / MOST_TRIALS / len(requirements)
     reach = t_quantile(freedom, 1 - chance) / t_quantile(freedom) * (1 if trusted else _DOUBT)
     verdicts, slacks = set(), []
@@ -87,7 +117,9 @@ def judge(
         else:
             verdicts.add(Verdict.MEETS if slacks[-1] >= 0 else Verdict.FAILS)
     verdict = next(v for v in (Verdict.FAILS, Verdict.UNDECIDED, Verdict.MEETS) if v in verdicts)
-    return Outcome(verdict, min(slacks), trusted, size.exhausted)
+    # Such a run that has not converged on the whole budget would not do so with a finer precision.
+    spent = size.by_precision and not trusted and dict(size.changes)["budget"] >= _MOST_WORK
+    return Outcome(verdict, min(slacks), trusted, size.exhausted or spent)
 
 
 def evidence(row: Rows, requirements: Sequence[Requirement]) -> str:

@@ -126,6 +126,16 @@ def test_the_fewest_servers_agree_with_erlang():
     assert [found[name].item() for name in ("agents", "agents_low", "status")] == [3, 3, "ok"]
 
 
+def test_a_loss_that_plain_runs_never_see():
+    def link(rate):
+        return mcq.Queue(arrival=Exponential(rate=rate), service=Exponential(mean=1), capacity=20)
+
+    found = mcq.find(link, vary="rate", low=0.25, high=0.5, target="loss <= 1e-9", precision=0.1)
+    low, high = (queues.mmck(found[end].item(), 1, 1, 20).loss for end in ("rate_low", "rate_high"))
+    assert (found["status"], found["loss_estimator"]) == ("ok", "splitting")
+    assert low <= 1e-9 <= high < 10 * low
+
+
 @pytest.mark.parametrize(
     ("target", "answer", "ends"),
     [("wait <= 50", 0.5, (0.5, math.inf)), ("wait <= 0.001", math.nan, (-math.inf, 0.1))],
