@@ -61,7 +61,7 @@ def with_tree(size: int) -> Loop:
             enter(tree, origin, end(generator, origin, now) if counts[origin] else _IDLE)
             if counts[target] == 1:
                 enter(tree, target, end(generator, target, now))
-        return (area[0] + counts[0] * now) / done[0] / _TICKS
+        return (area[0] + counts[0] * now) / max(done[0], 1) / _TICKS
 
     return loop
 
