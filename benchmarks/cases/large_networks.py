@@ -1,7 +1,7 @@
 """Closed networks of many single servers with lognormal service, two successors each.
 
-The loop keeps the ends of services in a tournament tree without branches, whose nodes are integers
-that carry their station in their last bits.
+The loop takes a whole visit a step, by Lindley's recursion. It keeps the time at which each job moves
+on in a tournament tree without branches, whose nodes are integers that end in the job's number.
 """
 
 import math
@@ -14,7 +14,7 @@ from benchmarks.harness import Case, Loop
 
 SCV, JOBS_PER_STATION, SKIP = 1.0, 2, 7
 SIGMA = math.sqrt(math.log1p(SCV))
-_STATION_BITS, _TICKS = 10, 2.0**22  # ticks in a unit of time
+_JOB_BITS, _TICKS = 10, 2.0**22  # ticks in a unit of time
 _IDLE = 1 << 62
 
 
@@ -24,44 +24,37 @@ def means(size: int) -> np.ndarray:
 
 def with_tree(size: int) -> Loop:
     """The mean response at station 0."""
-    leaves = 1 << (size - 1).bit_length()
+    jobs = JOBS_PER_STATION * size
+    leaves = 1 << (jobs - 1).bit_length()
     levels = leaves.bit_length() - 1
     scales = means(size) * math.exp(-(SIGMA**2) / 2) * _TICKS
     successors = ((np.arange(size)[:, None] + [1, SKIP]) % size).astype(np.uint64)
     one = np.uint64(1)
 
     @numba.njit(nogil=True, fastmath=True, inline="always")
-    def enter(tree: np.ndarray, station: Any, key: Any) -> None:
-        node = np.uint64(leaves) + station
+    def enter(tree: np.ndarray, job: Any, time: int) -> None:
+        node, key = np.uint64(leaves) + job, time << _JOB_BITS | np.int64(job)
         for _ in range(levels):
             tree[node] = key
             key = min(key, tree[node ^ one])
             node >>= one
         tree[1] = key
 
-    @numba.njit(nogil=True, fastmath=True, inline="always")
-    def end(generator: np.random.Generator, station: Any, now: int) -> Any:
-        work = np.int64(scales[station] * math.exp(SIGMA * generator.standard_normal()))
-        return (now + work) << _STATION_BITS | np.int64(station)
-
     @numba.njit(nogil=True, fastmath=True)
     def loop(generator: np.random.Generator, completions: int) -> float:
-        tree, counts = np.full(2 * leaves, _IDLE), np.full(size, JOBS_PER_STATION)
-        area, done, now = np.zeros(size, np.int64), np.zeros(size, np.int64), 0
-        for station in range(size):
-            enter(tree, np.uint64(station), end(generator, np.uint64(station), 0))
+        tree, at = np.full(2 * leaves, _IDLE), (np.arange(jobs) % size).astype(np.uint64)
+        free, stays, visits = np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros(size)
+        for first in range(jobs):
+            enter(tree, np.uint64(first), 0)
         for _ in range(completions):
-            now, origin = tree[1] >> _STATION_BITS, np.uint64(tree[1] & (1 << _STATION_BITS) - 1)
-            target = successors[origin, np.uint64(generator.random() < 0.5)]
-            counts[origin] -= 1
-            counts[target] += 1
-            area[origin] += now
-            area[target] -= now
-            done[origin] += 1
-            enter(tree, origin, end(generator, origin, now) if counts[origin] else _IDLE)
-            if counts[target] == 1:
-                enter(tree, target, end(generator, target, now))
-        return (area[0] + counts[0] * now) / max(done[0], 1) / _TICKS
+            now, job = tree[1] >> _JOB_BITS, np.uint64(tree[1] & (1 << _JOB_BITS) - 1)
+            at[job] = target = successors[at[job], np.uint64(generator.random() < 0.5)]
+            work = np.int64(scales[target] * math.exp(SIGMA * generator.standard_normal()))
+            free[target] = end = max(free[target], now) + work
+            stays[target] += end - now
+            visits[target] += 1
+            enter(tree, job, end)
+        return stays[0] / max(visits[0], 1) / _TICKS
 
     return loop
 
@@ -77,7 +70,7 @@ def case(size: int) -> Case:
         f"routing = [{', '.join(rows)}]\nstations = [{', '.join(stations)}]",
         "response",
         with_tree(size),
-        2**26,
+        2**27,
         1,
     )
 

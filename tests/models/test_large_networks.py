@@ -128,6 +128,33 @@ def test_many_stations_agree_with_convolution_on_every_metric():
     assert_agrees(result.sel(station=slice(1, None, 2)), laws[1], medians[:, None])
 
 
+def visited():
+    stations = [at(exp(1 + i % 3 / 2)) for i in range(19)] + [at(gamma(1, 0.5), servers=30)]
+    stations[3] = at(gamma(4, 1), servers=math.inf)
+    routing = [{0: 0.5, 1: 0.5}, *two_successors(20)[1:]]
+    return mcq.ClosedNetwork(population=30, stations=stations, routing=routing, reference=2)
+
+
+def test_whole_visits_follow_a_plain_loop():
+    model = visited()
+    path = mcq.trace(model, 800, metrics=["wait"]).isel(replication=0)
+    leaving, free = [0.0] * 30, [0.0] * 20
+    steps = zip(*(path[n].values for n in ("came_to", "visit_work", "visit_wait")), strict=True)
+    for clock, (station, work, wait) in zip(path["time"].values.cumsum(), steps, strict=True):
+        now = leaving.pop(leaving.index(min(leaving)))
+        start = now if model.stations[station].servers > 1 else max(now, free[station])
+        free[station] = start + work
+        leaving.append(start + work)
+        assert (clock, wait) == pytest.approx((now, start - now), abs=1e-8)
+
+
+def test_whole_visits_agree_with_convolution():
+    metrics = [*MEANS, "cycle_time", "wait_tail"]
+    result = plain(visited(), metrics=metrics, length=24_000, replications=128)
+    for name in metrics:
+        assert_agrees(result, name, precision=0.03, floor=0.2)
+
+
 def test_many_exponential_servers_share_a_clock():
     stations = [at(exp(1 + i % 3), servers=1 + i % 3, arrival=exp(6)) for i in range(49)]
     stations[1] = at(exp(40), servers=math.inf)

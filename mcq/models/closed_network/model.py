@@ -14,18 +14,22 @@ from mcq.engine.tables import size_class
 from mcq.errors import InputError
 from mcq.metrics import Metric
 from mcq.models.base import Infinite, Setup, Theory
+from mcq.models.closed_network.visits import MEASURED, VisitKernel, by_visits
+from mcq.models.parts.law_menu import law_menu
 from mcq.models.parts.network import theory as network_theory
 from mcq.models.parts.network.calendar import CalendarKernel
 from mcq.models.parts.network.kernel import NetworkKernel
 from mcq.models.parts.network.model import SLOWEST_AFFORDABLE, Network, solve_visits
 from mcq.models.parts.network.routing import check_one_class, check_rows, with_exits
 from mcq.models.parts.network.station import Station
+from mcq.models.parts.rows import as_table
 from mcq.models.parts.tails import queueing_tails
 from mcq.schema.settings import Settings
 from mcq.schema.spec import Count, TableLike, Whole
 from mcq.stats.timing import Timing
 
 MAX_POPULATION = 10**6
+_MOST_VISITORS = 2048  # with more jobs, a calendar of stations is the quicker
 _SHORT_OF_THE_BOUND = 8  # stations; with so many, flows can stay far below their upper bound
 _QUICK_CONVOLUTION = 10**6  # terms
 
@@ -129,7 +133,25 @@ class ClosedNetwork(Network):
     def _shared_slots(self, setup: Setup) -> float:
         return min(super()._shared_slots(setup), self.population)
 
-    def kernel(self, setup: Setup) -> NetworkKernel | CalendarKernel:
+    def _by_visits(self, run: Setup | Settings) -> bool:
+        """Whether `VisitKernel` will do. It has no order for events that tie."""
+        if (
+            not self._many_stations
+            or run.transient
+            or run.timed
+            or self.population > _MOST_VISITORS
+        ):
+            return False
+        return MEASURED.issuperset(run.metrics or self.default_metrics) and all(
+            not 1 < s.servers < self.population and s.speeds == (1,) and s.service.smooth
+            for s in self.stations
+        )
+
+    def kernel(self, setup: Setup) -> NetworkKernel | CalendarKernel | VisitKernel:
+        if self._by_visits(setup):
+            picker, delays = law_menu(self._durations).picker, max(s.servers for s in self.stations)
+            jobs = size_class(self.population, smallest=64)
+            return VisitKernel(len(self.stations), jobs, picker, delays > 1)
         most_places, most_followed = self._limits()
         if self._follows(setup) and self.population > most_followed:
             raise InputError(
@@ -147,7 +169,7 @@ class ClosedNetwork(Network):
                 "lower it, or make every law exponential.",
                 "population",
             )
-        return replace(super().kernel(setup), reference=self.reference)
+        return replace(self._event_kernel(setup), reference=self.reference)
 
     def params(self, setup: Setup) -> Mapping[str, Any]:
         count = len(self.stations)
@@ -165,11 +187,25 @@ class ClosedNetwork(Network):
                 f"them sum to the population ({self.population}).",
                 "run.initial",
             )
-        return self._params(setup, initial)
+        found = self._params(setup, initial)
+        if self._by_visits(setup):
+            homes = np.resize(
+                np.repeat(range(count), initial), size_class(self.population, smallest=64)
+            )
+            found.update(
+                homes=as_table(homes), population=self.population, reference=self.reference
+            )
+        return found
 
     def metrics(self, settings: Settings) -> Mapping[str, Metric]:
         about = "time between a job's departures from the reference station"
-        return self._metrics(settings, "cycle_time", about)
+        found = self._metrics(settings, "cycle_time", about)
+        return by_visits(found, len(self.stations)) if self._by_visits(settings) else found
+
+    def step_cost(self, setup: Setup) -> float:
+        if self._by_visits(setup):
+            return 12 + math.log2(self.population)
+        return super().step_cost(setup)
 
     def timing(self) -> Timing:
         return self._timing("cycle_time")

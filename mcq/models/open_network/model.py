@@ -152,7 +152,7 @@ class OpenNetwork(Network):
                 "quantiles and tails; lower that, or ask for means.",
                 "stations",
             )
-        return super().kernel(setup)
+        return self._event_kernel(setup)
 
     def params(self, setup: Setup) -> Mapping[str, Any]:
         if self._starts_two_ways(setup) and (regimes := self._two_regimes()):

@@ -11,9 +11,10 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from mcq.engine.fusion import staging
+from mcq.engine.loops import scan
 from mcq.engine.protocol import BLOCK, Block, BlockGauge, Observation, Params, Scales
 from mcq.metrics import Formula, Metric, Pmf, Quantiles, Ratio, Tail
 from mcq.stats.gauges import Exceeding, LogHistogram, Total, running_sum, sampled
@@ -42,7 +43,7 @@ def _add(total: Array, rows: Array, bins: Any, weights: Any) -> Array:
     if staging():
         return scatter(total.ravel(), places.ravel(), weights.ravel()).reshape(total.shape)
     # A GPU adds to one place in no fixed order, so it takes the steps one by one.
-    flat, _ = lax.scan(lambda f, row: (scatter(f, *row), None), total.ravel(), (places, weights))
+    flat, _ = scan(lambda f, row: (scatter(f, *row), None), total.ravel(), (places, weights))
     return flat.reshape(total.shape)
 
 

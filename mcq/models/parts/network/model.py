@@ -242,7 +242,7 @@ class Network(Model):
             return {"duration": min(laws, key=lambda law: law.mean), "choice": Bits(wide=True)}
         return {"duration": laws, **more}
 
-    def kernel(self, setup: Setup) -> NetworkKernel | CalendarKernel:
+    def _event_kernel(self, setup: Setup) -> NetworkKernel | CalendarKernel:
         followed, (most_places, _) = math.ceil(self._followed(setup)), self._limits()
         common: dict[str, Any] = {
             "stations": len(self.stations),
