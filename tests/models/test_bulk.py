@@ -22,6 +22,7 @@ def model(least, most, rate=3, service=None):
 
 
 @pytest.mark.parametrize(("least", "most", "initial"), [(1, 4, 0), (3, 5, 7), (40, math.inf, 7)])
+@pytest.mark.usefixtures("quick_compiles")
 def test_the_kernel_follows_a_plain_loop(least, most, initial):
     system = model(least, most, service=LogNormal(mean=min(0.3 * most, 12), scv=1))
     path = mcq.trace(system, 1500, initial=[initial]).isel(replication=0)
@@ -80,6 +81,7 @@ def test_those_who_come_together_are_served_together():
     assert_agrees(result, "batch_size", 5 * groups.batch_size)
 
 
+@pytest.mark.usefixtures("quick_compiles")
 def test_clockwork_over_a_horizon():
     """Arrivals at 1, 2, ...; threes are served from 3 to 5, 6 to 8, and so on."""
     laws = {"arrival": Deterministic(mean=1), "service": Deterministic(mean=2)}

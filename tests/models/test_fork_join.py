@@ -22,6 +22,7 @@ def model(branches, needed=None, rate=0.5, service=None):
 
 
 @pytest.mark.parametrize(("branches", "needed"), [(3, 3), (5, 1), (19, 7)])
+@pytest.mark.usefixtures("quick_compiles")
 def test_the_kernel_follows_a_plain_loop(branches, needed):
     system = model(branches, needed, 0.8, LogNormal(mean=1, scv=2))
     path = mcq.trace(system, 500, initial=[2]).isel(replication=0)
@@ -63,6 +64,7 @@ def test_a_process_over_a_horizon_keeps_every_branch_as_busy_as_one_queue():
     assert_agrees(result, "utilization", one["utilization_exact"])
 
 
+@pytest.mark.usefixtures("quick_compiles")
 def test_the_unit_of_time_changes_nothing():
     def tenths(unit):
         gaps, tasks = (Discrete(values=np.arange(1, n) / 10 * unit) for n in (5, 4))

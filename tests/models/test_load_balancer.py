@@ -33,6 +33,7 @@ def looked_at(servers, bits):
     ("policy", "choices"),
     [("round_robin", None), ("least_work", 3), ("shortest_queue", 2), ("shortest_queue", None)],
 )
+@pytest.mark.usefixtures("quick_compiles")
 def test_the_kernel_follows_explicit_queues(policy, choices):
     system = model(6, policy, choices, 0.7, LogNormal(mean=1, scv=1))
     run = mcq.trace(system, 1500, metrics=["departure_scv"], initial=[3]).isel(replication=0)
@@ -118,6 +119,7 @@ def test_the_shortest_queue_agrees_with_ciw():
     assert_agrees(result, "throughput")
 
 
+@pytest.mark.usefixtures("quick_compiles")
 def test_a_trace_is_replayed_over_a_horizon():
     """Eight come at time 1 to five servers, and three of them wait for the shortest service."""
     arrival = {"dist": "trace", "values": [1, *[0] * 7, 50]}

@@ -92,6 +92,7 @@ def traced(model, steps, **run):
 
 
 @pytest.mark.parametrize("station", [{"servers": 2}, {"preemptive": True}], ids=str)
+@pytest.mark.usefixtures("quick_compiles")
 def test_the_heads_follow_a_plain_loop(station):
     model = three(0.4 * station.get("servers", 1), **station)
     path, customers, reported = traced(model, 1500), [], []
@@ -118,6 +119,7 @@ def test_the_heads_follow_a_plain_loop(station):
     ],
     ids=["preemption", "shifts"],
 )
+@pytest.mark.usefixtures("quick_compiles")
 def test_the_events_follow_a_plain_loop(station):
     model = three(1, **station)
     path = traced(model, 3000, initial=[0, 0, 0])

@@ -26,6 +26,7 @@ def terminals(cpu, speeds, jobs=100):
 THRASHING = [3] * 40 + [0.25]
 
 
+@pytest.mark.usefixtures("quick_compiles")
 def test_a_cpu_that_thrashes_is_run_from_both_regimes_and_is_not_ok():
     model = terminals(exp(1), THRASHING)
     result = mcq.simulate(model, metrics=["number"], length=2048)
@@ -174,6 +175,7 @@ def test_a_load_near_one_is_planned_with_every_metric(build, load, law):
     assert not stable or 0 < model.relaxation() < math.inf
 
 
+@pytest.mark.usefixtures("quick_compiles")
 def test_clockwork_at_a_load_of_one_has_no_wait():
     result = mcq.simulate(open_at(1, fixed), metrics=["wait", "wait_tail"], length=4096)
     assert result["status"].item() == "ok"

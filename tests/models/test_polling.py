@@ -96,6 +96,7 @@ def test_each_customer_is_served_as_by_a_walking_server(count, walk):
 
 
 @pytest.mark.parametrize(("count", "walk"), [(19, Deterministic), (19, None), (19, Exponential)])
+@pytest.mark.usefixtures("quick_compiles")
 def test_many_queues_are_served_as_by_a_walking_server(count, walk):
     model = mixed(count, walk)
     run = mcq.trace(model, 3000, metrics=["departure_scv", "number_pmf"]).isel(replication=0)
