@@ -122,11 +122,11 @@ def widen_quiet_parts(
         supported = ~few & (rows.columns[name] > 0)
         for i in np.flatnonzero(supported.reshape(len(few), -1).any(1)).tolist():
             low, high = (rows.columns[name + end][i] for end in ("_low", "_high"))
+            unsure = counts[i] < _FEWEST_EVENTS
             if "quantile" in rows.dims[name]:
-                unsure = counts[i] < _FEWEST_EVENTS
                 low[unsure], high[unsure] = 0, np.inf
             else:
-                high[few[i]] += _unseen_mean(points[i], name, length[i], replications)
+                high[unsure] += _unseen_mean(points[i], name, length[i], replications)
             counts[i][few[i]] = np.inf
 
 
