@@ -8,6 +8,7 @@ from datetime import datetime
 from mcq.data.cells import Cell, tidy
 from mcq.data.columns import Column
 from mcq.data.options import Options, settle
+from mcq.data.packed import Converted, Packed
 from mcq.errors import InputError
 
 # Where the year, the month and the day lie among 8 digits, or among 6.
@@ -110,14 +111,14 @@ def clocks(column: Column, options: Options, are_moments: bool) -> list[str] | N
     """The cells with colons, if they are readings such as 080051 or 0805 and not plain numbers."""
     if options.clock == "none":
         return None
-    found = []
+    found: Packed[tuple[str, ...]] = Packed()  # plain durations get this far, by the million
     for cell in column.cells:
         if not (match := _CLOCK.fullmatch(_text(cell))):
             return None
         found.append(match.groups(""))
     lengths = {len(digits) for digits, _ in found}
     width = 6 if max(lengths) > 4 else 4
-    texts = [digits.zfill(width) for digits, _ in found]
+    texts = Converted(lambda parts: parts[0].zfill(width), found)
     padded = lengths == {width} and any(text[0] == "0" for text in texts)
     if max(lengths) < 3 or any(text[i] > "5" for text in texts for i in range(2, width, 2)):
         return None
