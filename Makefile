@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-versions gpu-check bench bench-all coverage studies gallery outputs signatures
+.PHONY: demo test test-slow test-versions gpu-check bench bench-all coverage studies gallery outputs signatures
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
@@ -21,7 +21,10 @@ test: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n auto --dist loadfile
+	$(BIN)/pytest -q -n auto --dist loadfile -m "not slow"
+
+test-slow: .venv/installed
+	$(BIN)/pytest -q -n auto --dist loadfile -m slow
 
 test-versions:
 	.ci/test-versions

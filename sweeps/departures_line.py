@@ -1,4 +1,8 @@
-"""Bursty arrivals through a line: each station smooths longer windows, and none the longest."""
+"""Bursty arrivals through a line of equal stations.
+
+The first does nearly all the smoothing, and none reaches the longest windows. Whitt and You's
+approximation lets each station smooth anew, and so overrates the later ones.
+"""
 
 import json
 

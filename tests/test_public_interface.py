@@ -38,6 +38,7 @@ count: int = mcq.simulate(queue)  # wrong
 """
 
 
+@pytest.mark.slow
 def test_mypy_finds_the_mistakes_and_nothing_else(tmp_path):
     (tmp_path / "program.py").write_text(PROGRAM)
     line = [sys.executable, "-m", "mypy", tmp_path / "program.py"]

@@ -138,7 +138,7 @@ def test_the_catalogue():
     listed = command("models").out
     assert all(f"{kind}: " in listed for kind in built_in())
     assert "departure_scv *" in command("models", "queue").out
-    assert "used by --device auto" in command("devices").out
+    assert "cpu:0" in command("devices").out
     assert "Did you mean 'queue'" in command("init", "que").err
 
 
@@ -164,6 +164,7 @@ def test_an_unwritable_compile_cache_is_no_error(folder):
     assert "cache" not in done.stderr
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_a_sweep_outside_the_checkout(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(ROOT / "mcq", source / "mcq", ignore=shutil.ignore_patterns("__pycache__"))

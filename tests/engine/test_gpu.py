@@ -121,6 +121,7 @@ def test_a_gpu_cuts_a_single_server_in_time(both_shapes):
     assert usage.blocks < 70_001 / 32 / 4
 
 
+@pytest.mark.slow
 def test_a_short_loop_that_runs_out_of_rounds_is_run_again_without_a_bound(both_shapes):
     run = {"metrics": "number_pmf", "replications": 32, "length": 4096, "warmup": 64}
     assert both_shapes(queue, {"rho": [0.1], "scv": [20]}, 32, **run).launcher._need_open_loops
@@ -173,6 +174,7 @@ def test_any_kernel_runs_and_only_a_suitable_one_in_scalars(both_shapes, monkeyp
     assert in_scalars == {False: True, True: False}
 
 
+@pytest.mark.slow
 def test_a_kernel_that_counts_on_lanes_in_step_gets_that(both_shapes):
     def shared_processor(rho):
         laws = {"arrival": Exponential(rate=rho), "service": Exponential(mean=1)}

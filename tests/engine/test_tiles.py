@@ -97,6 +97,7 @@ def test_tiles_are_halved_when_memory_runs_out(usual, monkeypatch):
     assert {64, 32, 16} <= widths
 
 
+@pytest.mark.slow
 def test_tiles_spread_over_several_devices(usual, tmp_path):
     script = f"""
 import json, mcq

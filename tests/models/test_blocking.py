@@ -130,6 +130,7 @@ def test_it_agrees_with_the_chain(model):
         assert_agrees(result, name, precision=0.02, floor=0.2)
 
 
+@pytest.mark.slow
 def test_other_laws_agree_with_ciw():
     losses, times = [], []
     for seed in range(8):
@@ -164,6 +165,7 @@ def test_other_laws_agree_with_ciw():
 
 @pytest.mark.filterwarnings("ignore::mcq.errors.McqWarning")
 @pytest.mark.parametrize("blocking", [True, False])
+@pytest.mark.slow
 def test_the_unit_of_time_changes_nothing(blocking):
     def model(unit):
         def law(mean):

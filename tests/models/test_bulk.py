@@ -91,6 +91,7 @@ def test_clockwork_over_a_horizon():
     assert result["number"].item() == pytest.approx((3.5 + 2.5 + 1.5 + 0.5) / 4.5)
 
 
+@pytest.mark.slow
 def test_the_unit_of_time_changes_nothing():
     def tenths(unit):
         gaps, services = (Discrete(values=np.array(v) / 10 * unit) for v in ([1, 2], [1, 3, 7]))

@@ -173,6 +173,7 @@ def test_a_day_by_the_hour_agrees_with_the_forward_equations(horizon, servers):
         assert_agrees(result, name, precision=0.02, floor=0.2)
 
 
+@pytest.mark.slow
 def test_shifts_and_patience_with_other_laws_agree_with_ciw():
     """Ciw replaces all servers at a change of shift. That is the same if all go, and are done in time."""
     waits, abandoned = [], []
@@ -202,6 +203,7 @@ def test_shifts_and_patience_with_other_laws_agree_with_ciw():
         assert_agrees(result, name, np.mean(theirs), truth_se=se)
 
 
+@pytest.mark.slow
 def test_the_unit_of_time_changes_nothing():
     def model(unit):
         def law(*values):

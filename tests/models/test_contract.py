@@ -57,6 +57,7 @@ def test_it_survives_json_and_a_trip_to_a_worker(kind):
     assert pickle.loads(pickle.dumps(point)).structure.program == point.structure.program
 
 
+@pytest.mark.slow
 def test_the_gpu_shape_gives_the_results_of_the_cpu_shape(kind, monkeypatch, quick_compiles):
     model = catalogue.example(kind)
     cpu = mcq.simulate(model, metrics=every_metric(model), **SHORT)
@@ -98,6 +99,7 @@ def test_it_runs_in_time(kind):
     )
 
 
+@pytest.mark.slow
 def test_validation_catches_an_error_of_one_percent(kind):
     marked = [case for case in find_cases() if case.rate and kind_of(case) == kind]
     assert marked

@@ -158,6 +158,7 @@ def test_a_horizon_agrees_with_the_forward_equations():
 
 
 @pytest.mark.parametrize("discipline", ["lifo", "ps"])
+@pytest.mark.slow
 def test_other_laws_agree_with_ciw(discipline):
     late = []
     for seed in range(8):

@@ -65,6 +65,7 @@ def test_a_process_over_a_horizon_keeps_every_branch_as_busy_as_one_queue():
 
 
 @pytest.mark.usefixtures("quick_compiles")
+@pytest.mark.slow
 def test_the_unit_of_time_changes_nothing():
     def tenths(unit):
         gaps, tasks = (Discrete(values=np.arange(1, n) / 10 * unit) for n in (5, 4))

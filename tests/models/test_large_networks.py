@@ -105,6 +105,7 @@ def two_successors(size, leaving=0.0):
     return [{(i + 1) % size: chance, (i + 7) % size: chance} for i in range(size)]
 
 
+@pytest.mark.slow
 def test_many_stations_agree_with_convolution_on_every_metric():
     """Delays keep the product form under any law; theirs are too many to have a row each."""
     stations = [
@@ -185,6 +186,7 @@ def test_populations_share_a_few_programs():
     assert len(structures.known) == 3
 
 
+@pytest.mark.slow
 def test_the_calendar_gives_the_same_in_any_unit(monkeypatch):
     def model(unit):
         stations = [
@@ -212,6 +214,7 @@ def test_a_process_feeds_a_network_as_it_feeds_a_queue():
     assert_allclose(result["wait_exact"], [0.5, math.nan])
 
 
+@pytest.mark.slow
 def test_a_horizon_counts_customers_where_they_arrive():
     """Rates 2 and then 0.5 into one server with room for 3, and a delay behind it."""
     arrival = {"dist": "schedule", "rates": [2, 0.5], "durations": 2}

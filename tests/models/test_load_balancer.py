@@ -96,6 +96,7 @@ def test_splitting_any_renewal_stream(policy):
     assert_agrees(result, "number")
 
 
+@pytest.mark.slow
 def test_the_shortest_queue_agrees_with_ciw():
     """With steady services it matters which of equally short queues is taken: any, at random."""
     system = model(5, "shortest_queue", load=0.8, service=Erlang(k=4, mean=1))
@@ -130,6 +131,7 @@ def test_a_trace_is_replayed_over_a_horizon():
     assert result["response"].item() == pytest.approx((6 + 22) / 8)
 
 
+@pytest.mark.slow
 def test_the_unit_of_time_changes_nothing():
     def tenths(unit):
         gaps, services = (Discrete(values=np.array(v) / 10 * unit) for v in ([1, 2], [1, 3, 7]))

@@ -174,6 +174,7 @@ def test_a_class_that_depends_on_others_giving_up_is_doubted():
     assert "class 1 has a steady state only if" in doubts(0.6)[0]
 
 
+@pytest.mark.slow
 def test_impatient_classes_agree_with_ciw():
     classes = [
         poisson(1, Gamma(mean=1, scv=0.5), patience=Gamma(mean=1, scv=0.5)),
@@ -201,6 +202,7 @@ def test_impatient_classes_agree_with_ciw():
         assert_agrees(result, name, mean, truth_se=se)
 
 
+@pytest.mark.slow
 def test_a_call_centre_whose_classes_are_alike_adds_up_to_the_forward_equations():
     """With exponential times, the order of service does not change how many are present."""
 
@@ -223,6 +225,7 @@ def test_a_call_centre_whose_classes_are_alike_adds_up_to_the_forward_equations(
 
 
 @pytest.mark.parametrize("station", [{"preemptive": True}, {"capacity": 4}], ids=str)
+@pytest.mark.slow
 def test_the_unit_of_time_changes_nothing(station):
     def tenths(unit):
         def law(*values):

@@ -133,6 +133,7 @@ def polling_on_a_lattice(unit, walk=0.1):
     ],
     ids=["open", "closed", "polling", "polling without switchovers"],
 )
+@pytest.mark.slow
 def test_the_unit_of_time_changes_nothing(model, shares):
     """On equal draws, and for long enough that residues of rounding could add up."""
     metrics = ["wait", "wait_tail", "number", *shares]

@@ -228,6 +228,7 @@ def test_a_transient_run_follows_the_chain(law):
     assert_agrees(plain(model, times=times, initial=start), "number", truth, precision=0.02)
 
 
+@pytest.mark.slow
 def test_a_network_of_general_laws_agrees_with_ciw():
     stations = [
         at(gamma(0.2, 0.25), arrival=gamma(1.4, 0.5)),
@@ -297,6 +298,7 @@ def test_capacities_agree_with_their_chain_in_one_compile():
         assert_agrees(result, name, floor=0.2, precision=0.03)
 
 
+@pytest.mark.slow
 def test_a_capacity_under_general_laws_agrees_with_ciw():
     """Ciw blocks between stations, and loses only arrivals from outside, so one station is full."""
     stations = [at(gamma(1.2, 0.5), arrival=gamma(1, 0.5), capacity=3), at(gamma(0.7, 0.5))]

@@ -124,6 +124,7 @@ def test_distributions_agree_with_theory():
             assert_agrees(result, name, precision=0.02, floor=0.1)
 
 
+@pytest.mark.slow
 def test_a_case_without_a_formula_agrees_with_ciw():
     waits, losses = [], []
     for seed in range(12):

@@ -161,6 +161,7 @@ def test_several_servers_in_time_from_empty_and_from_a_full_start():
     assert_agrees(result, "network_number", truth.sum(0))
 
 
+@pytest.mark.slow
 def test_fifty_mixed_stations_compile_in_seconds():
     kinds = [
         lambda i: queue(0.5),

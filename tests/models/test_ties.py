@@ -45,6 +45,7 @@ def on_a_lattice(kind, unit):
 @pytest.mark.parametrize(
     "kind", ["one server", "tables", "rendezvous", "vacations", "chain", "pools", "source"]
 )
+@pytest.mark.slow
 def test_the_unit_of_time_changes_nothing(kind):
     names = ["wait_tail", "number", "utilization"]
     result = plain(lambda unit: on_a_lattice(kind, unit), UNITS, metrics=names, **SHORT)

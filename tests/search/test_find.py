@@ -126,6 +126,7 @@ def test_the_fewest_servers_agree_with_erlang():
     assert [found[name].item() for name in ("agents", "agents_low", "status")] == [3, 3, "ok"]
 
 
+@pytest.mark.slow
 def test_a_loss_that_plain_runs_never_see():
     def link(rate):
         return mcq.Queue(arrival=Exponential(rate=rate), service=Exponential(mean=1), capacity=20)

@@ -114,6 +114,7 @@ def test_burke_in_any_unit_of_time(unit):
         assert_agrees(result, name, precision=0.02, floor=0.1)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_tiles(monkeypatch):
     run = {"replications": 128, "length": 8192, "warmup": 256, **ALL}
     model = Sieved(arrival=Exponential(mean=1))

@@ -23,6 +23,7 @@ def mm(rho, **more):
 
 @pytest.mark.parametrize("reduce", [True, False])
 @pytest.mark.parametrize("case", [0, 3, 5, 6], ids=lambda i: ORDINARY[i].name)
+@pytest.mark.slow
 def test_intervals_cover_the_truth(case, reduce):
     runs = 400
     covered, flagged, _ = coverage.experiments(

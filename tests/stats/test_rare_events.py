@@ -103,6 +103,7 @@ def test_splitting_agrees_with_the_exact_chain(model, metric):
     assert_agrees(result, metric, precision=0.1)
 
 
+@pytest.mark.slow
 def test_batches_and_a_bottleneck_upstream_are_allowed_for():
     # A batch of geometric size is a phase of the arrivals that lasts no time.
     limit_of_bursts = MAP(d0=[[-0.2, 0], [0, -1e7]], d1=[[0.12, 0.08], [6e6, 4e6]])
@@ -132,6 +133,7 @@ def test_far_levels_get_their_own_estimates_whatever_the_threads(monkeypatch):
     np.testing.assert_allclose(again["number_pmf"], result["number_pmf"], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_hitting_agrees_with_values_that_were_computed_independently():
     run = {"metrics": "hitting_probability", **ROUGHLY}
     for model, reach, truth in [

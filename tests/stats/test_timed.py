@@ -87,6 +87,7 @@ def test_infinite_servers_agree_with_their_formula():
     ],
     ids=lambda model: model.kind,
 )
+@pytest.mark.slow
 def test_models_that_hold_a_single_server_queue_show_its_numbers(model):
     run = {"horizon": 24, "by_time": 4, "metrics": ["number", "utilization", "throughput"]}
     result = mcq.simulate(model, replications=4096, **run)
@@ -133,6 +134,7 @@ def test_models_that_hold_a_single_server_queue_show_its_numbers(model):
     ],
     ids=lambda value: getattr(value, "kind", ""),
 )
+@pytest.mark.slow
 def test_a_late_part_of_a_horizon_is_the_steady_state(model, names):
     late = mcq.simulate(model, horizon=400, by_time=2, metrics=names, replications=4096).isel(
         time=1
@@ -154,6 +156,7 @@ def test_customers_are_followed_past_the_horizon():
     assert result["status"] == "ok" and result["response"] > 500
 
 
+@pytest.mark.slow
 def test_precision_adds_replications_and_quiet_hours_only_widen():
     day = Schedule(rates=[8, 0.3, 0], durations=5)
     model = mcq.Queue(arrival=day, service=UNIT, servers=8)

@@ -41,6 +41,7 @@ def executing(client):
     return sum(client.run(lambda dask_worker: len(dask_worker.active_keys)).values())
 
 
+@pytest.mark.slow
 def test_a_local_cluster_gives_the_same_numbers_even_if_a_worker_is_killed(
     config, tmp_path, client
 ):

@@ -90,6 +90,7 @@ def test_a_damaged_stretch_is_run_again(damage, config, legs, tmp_path):
         xr.testing.assert_allclose(mcq.run_config(path, output=output), expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_killed_command_has_saved_its_point(config, tmp_path):
     output = tmp_path / "out.nc"
     line = [sys.executable, "-m", "mcq", "run", config(rho=[0.6], length=10**12), "-o", output]

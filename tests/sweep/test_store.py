@@ -176,6 +176,7 @@ def test_a_full_disk_loses_nothing(config, out, monkeypatch):
 
 
 @pytest.mark.parametrize("kill", [signal.SIGKILL, signal.SIGINT], ids=["SIGKILL", "Ctrl-C"])
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_excludes_others_only_while_it_lives(config, out, kill):
     path = config(rho="{ start = 0.1, stop = 0.5, num = 96 }", length=200_000)
     # Checkpoints are made frequent, and batches slow, so that the kill lands mid-run on any machine.
