@@ -70,6 +70,26 @@ def stage(function: F) -> F:
     return cast(F, staged)
 
 
+def stage_on_avx2(function: F) -> F:
+    """`stage`, for processors whose widest vectors are AVX2's.
+
+    They need more instructions for the same arithmetic, so their loops must be cut more finely.
+    """
+    return stage(function) if staging_for_avx2() else function
+
+
+def staging_for_avx2() -> bool:
+    return staging() and _widest_is_avx2()
+
+
+@cache
+def _widest_is_avx2() -> bool:
+    vectors = np.show_config(mode="dicts").get("SIMD Extensions", {})
+    usable = {*vectors.get("baseline", ()), *vectors.get("found", ())}
+    # NumPy's names for them changed with its version 2.4.
+    return bool(usable & {"AVX2", "X86_V3"}) and not usable & {"AVX512_SKX", "X86_V4"}
+
+
 def _staged(function: Callable[..., Any], *args: Any) -> Any:
     # A fresh function each time, because JAX caches traces by identity and shape alone.
     call = jax.jit(lambda *inner: function(*inner))

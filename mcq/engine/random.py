@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mcq.engine.fusion import stage
+from mcq.engine.fusion import stage, stage_on_avx2, staging_for_avx2
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _F32 = np.float32
@@ -35,7 +35,14 @@ _NORMAL_BOTTOM = (0.099348462606, 0.588581570495, 0.531103462366, 0.10353775285,
 
 def mix(z: Any) -> Any:
     """The output function of SplitMix64, for NumPy or JAX arrays of uint64."""
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    return _finish_mixing(_start_mixing(z))
+
+
+def _start_mixing(z: Any) -> Any:
+    return (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+
+
+def _finish_mixing(z: Any) -> Any:
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
 
@@ -73,11 +80,25 @@ def _high_half(words: Array) -> Array:
 
 
 def _signed(words: Array) -> Array:
+    if staging_for_avx2():
+        return stage(_signed_by_halves)(words)
     return lax.bitcast_convert_type(words | np.uint64(1), np.int64).astype(_F32)
 
 
+def _signed_by_halves(words: Array) -> Array:
+    """AVX2 cannot convert a vector of int64. The low half is read as the last bits of 2**52."""
+    high = lax.bitcast_convert_type(_high_half(words), np.int32).astype(np.float64)
+    low_bits = (words & np.uint64(0xFFFFFFFF)) | np.uint64(0x4330000000000001)
+    low = lax.bitcast_convert_type(low_bits, np.float64) - 2.0**52
+    return (high * 2.0**32 + low).astype(_F32)
+
+
+def _odd(bits: Array) -> Array:
+    return (bits | np.uint32(1)).astype(_F32)
+
+
 def _normal(signed: Array) -> Array:
-    t = jnp.sqrt(_F32(-2) * log(jnp.abs(signed), 64))
+    t = jnp.sqrt(stage_on_avx2(lambda x: _F32(-2) * log(jnp.abs(x), 64))(signed))
     top, bottom = ([_F32(c) for c in side] for side in (_NORMAL_TOP, _NORMAL_BOTTOM))
     z = t - polynomial(top, t) / polynomial(bottom, t)
     return jnp.where(signed > 0, z, -z)
@@ -103,15 +124,13 @@ class Source:
     def uniform(self) -> Array:
         """float32 strictly between 0 and 1; near 0 its resolution is 2**-31."""
         top = _F32(1 - 2.0**-24)
-        return self._draw(
-            _high_half, lambda b: jnp.minimum((b | np.uint32(1)).astype(_F32) * _F32(2.0**-32), top)
-        )
+        return self._draw(_high_half, lambda b: jnp.minimum(_odd(b) * _F32(2.0**-32), top))
 
     def exponential(self, deep: bool = False) -> Array:
         """float32 of mean 1. Its tail ends at probability 2**-32, or 2**-63 if `deep`."""
         if deep:
             return self._draw(lambda w: _signed(w >> np.uint64(1)), lambda x: -log(x, 63))
-        return self._draw(_high_half, lambda b: -log((b | np.uint32(1)).astype(_F32), 32))
+        return self._draw(_high_half, lambda b: -log(stage_on_avx2(_odd)(b), 32))
 
     def normal(self) -> Array:
         """Standard normal float32, by inversion; each tail ends at probability 2**-64."""
@@ -127,9 +146,12 @@ class Source:
         if first.ndim:
             starts, first = starts + first.astype(np.uint64) * GAMMA, jnp.zeros((), np.int64)
 
-        def words(starts: Array, first: Array) -> Array:
+        def half_mixed(starts: Array, first: Array) -> Array:
             counts = first.astype(np.uint64) + lax.iota(np.uint64, self._steps) + np.uint64(1)
-            return narrow(mix(starts[None] + (counts * GAMMA)[:, None, None]))
+            return _start_mixing(starts[None] + (counts * GAMMA)[:, None, None])
+
+        def words(starts: Array, first: Array) -> Array:
+            return narrow(_finish_mixing(stage_on_avx2(half_mixed)(starts, first)))
 
         block = stage(words)(starts, first)
         return block if shape is None else stage(shape)(block)

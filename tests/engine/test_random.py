@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from mcq.engine import random
+from mcq.engine import compiler, fusion, random
 from mcq.engine.random import GAMMA, Source, mix, replication_keys
 
 # The published outputs of the reference program, Vigna's splitmix64.c, for the seed 1234567.
@@ -64,3 +64,25 @@ def test_the_normal_quantile_is_accurate_far_into_both_tails():
     exact = -special.ndtri(signed.astype(float) / 2.0**64)
     np.testing.assert_allclose(random._normal(signed), exact, atol=3e-6)
     np.testing.assert_allclose(random._normal(-signed), -exact, atol=3e-6)
+
+
+@pytest.mark.parametrize("family", ["uniform", "exponential", "normal", "deep"])
+def test_the_loops_for_avx2_give_the_same_variates(family, monkeypatch):
+    def drawn(avx2):
+        def draw(keys):
+            own = Source(keys, ["x", "y"], 5, 256)
+            with fusion.fusing(True):
+                return own.exponential(deep=True) if family == "deep" else getattr(own, family)()
+
+        monkeypatch.setattr(fusion, "_widest_is_avx2", lambda: avx2)
+        keys = replication_keys(1, [0], 256)[0]
+        return compiler.for_device(draw, (keys,), jax.devices("cpu")[0])(keys)
+
+    np.testing.assert_allclose(drawn(True), drawn(False), rtol=1e-6, atol=1e-6)
+
+
+def test_words_near_zero_keep_their_digits_when_converted_by_halves():
+    sizes = np.array([0, 1, 2, 2**31, 2**32 - 1, 2**32, 2**52 + 1, 2**63 - 1])
+    words = np.concatenate([sizes, -sizes, [-(2**63)]])
+    found = jax.jit(random._signed_by_halves)(words.view(np.uint64))
+    np.testing.assert_array_equal(found, (words | 1).astype(np.float32))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from mcq.engine.fusion import stage_on_avx2
 from mcq.engine.tables import ReplacingHeap, size_class
 from mcq.models.parts.rows import numbered
 
@@ -60,6 +61,8 @@ def replace_earliest(ordered: Any, elapsed: Array, new: Array) -> Any:
         value = jnp.where(new > low, new, low)
         return jnp.where(value < high, value, high)
 
+    if len(ordered) > 2:  # or each row works these out anew
+        elapsed, new = stage_on_avx2(lambda *same: same)(elapsed, new)
     if isinstance(ordered, tuple):
         aged = [time - elapsed for time in ordered]
         return (*map(between, aged[:-1], aged[1:]), jnp.where(new > aged[-1], new, aged[-1]))
