@@ -23,7 +23,6 @@ _DEPARTURES = [
     "departure_autocorrelation",
     "departure_dispersion_counts",
     "departure_dispersion_intervals",
-    "departure_dispersion_limit",
 ]
 
 
@@ -46,6 +45,9 @@ def _replayed_wait(gaps: list[float], services: list[float]) -> float:
     return sum(waits[len(gaps) :]) / len(gaps)
 
 
+_BURSTY_STATION = _queue(
+    _THREE_PHASES, {"dist": "hyperexponential", "mean": 1, "scv": 3}, servers=3, capacity=9
+)
 _GAPS, _SERVICES = [9.0, 1, 1, 2, 7, 1, 3], [4.0, 1, 3, 2, 2, 5, 1]
 
 CASES = [
@@ -58,11 +60,16 @@ CASES = [
     Case(
         CLASSICAL,
         "MMPP/H2/3/9 and its departures",
-        _queue(
-            _THREE_PHASES, {"dist": "hyperexponential", "mean": 1, "scv": 3}, servers=3, capacity=9
-        ),
+        _BURSTY_STATION,
         {"offered": [2.0, 3.0]},
         {"metrics": ["wait", "loss", *_DEPARTURES], "lags": [1, 4], "windows": [2, 50]},
+    ),
+    Case(
+        CLASSICAL,
+        "The limit of dispersion in MMPP/H2/3/9",
+        _BURSTY_STATION,
+        {"offered": [2.0, 3.0]},
+        {"metrics": "departure_dispersion_limit", "precision": 0.02},
     ),
     Case(
         CLASSICAL,
