@@ -36,6 +36,12 @@ def cell(value: Any) -> str:
     return text if text.isprintable() else repr(text)[1:-1]
 
 
+def six_digits(value: float) -> str:
+    """With more where a fraction would look whole, as a far quantile's 0.9999999 would."""
+    text = f"{value:.6g}"
+    return f"{value:.15g}" if value % 1 and not float(text) % 1 else text
+
+
 def aligned(header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[str] = ()) -> str:
     """Columns padded with spaces; those named in `left` hold words."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]

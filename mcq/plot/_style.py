@@ -15,6 +15,7 @@ from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, NullFormat
 
 from mcq.errors import InputError
 from mcq.io.files import atomic, check_writable
+from mcq.io.tables import six_digits
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -82,7 +83,7 @@ def plain_log_ticks(ax: Axes) -> None:
 
 def literal(value: Any) -> str:
     """A user's word or number as Matplotlib must get it, to show it as it is."""
-    text = f"{value:.6g}" if isinstance(value, float) else str(value)
+    text = six_digits(value) if isinstance(value, float) else str(value)
     return "".join(c if c.isprintable() else " " for c in text[:80]).replace("$", r"\$")
 
 

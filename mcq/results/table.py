@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from mcq.io.tables import cell, to_digits
+from mcq.io.tables import cell, six_digits, to_digits
 from mcq.io.terminal import Table, wrapped
 from mcq.results.compare import COLUMNS
 from mcq.solver.rows import OK, SKIPPED
@@ -99,8 +99,8 @@ def key_columns(frame: pd.DataFrame, names: Sequence[Any]) -> list[Column]:
 def _key_cells(values: Sequence[Any]) -> list[str]:
     """Fractions get six digits, unless it takes more to tell them apart."""
     whole = [cell(value) for value in values]
-    short = [cell(float(f"{v:.6g}") if isinstance(v, float) and v % 1 else v) for v in values]
-    return short if len(set(short)) == len(set(whole)) else whole
+    short = [six_digits(v) if isinstance(v, float) and v % 1 > 0 else cell(v) for v in values]
+    return short if len(set(short)) >= len(set(whole)) else whole
 
 
 def _value_columns(frame: pd.DataFrame) -> Iterator[Column]:

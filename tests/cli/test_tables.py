@@ -66,3 +66,9 @@ def test_a_wide_result_fits(narrow):
     done = command("run", "M/M/1", "--load", "0.5,1.5", *(p for c in changes for p in ("--set", c)))
     assert max(map(len, done.out.splitlines())) <= 80
     assert all(word in done.out for word in ("attempt_0", "attempt_4", "unstable"))
+
+
+def test_a_far_quantile_is_not_shown_as_1():
+    changes = ["metrics=wait_quantile", "quantiles=[0.5, 0.9999999]", "length=2048"]
+    done = command("run", "M/M/1", "--load", "0.5", *(p for c in changes for p in ("--set", c)))
+    assert " 0.9999999 " in done.out
