@@ -10,6 +10,7 @@ from mcq.cli._app import app
 from mcq.cli._shared import Device, Force, use_compile_cache
 from mcq.errors import InputError
 from mcq.io.files import check_writable
+from mcq.io.terminal import wrapped
 
 
 @app.command()
@@ -40,7 +41,7 @@ def validate(
 
     cases = run.find_cases(name)
     if list_only:
-        print("\n".join(f"{case.source}: {case.name}" for case in cases))
+        print("\n".join(wrapped(f"{case.source}: {case.name}", later="  ") for case in cases))
         return
     find(device)
     use_compile_cache()

@@ -61,6 +61,15 @@ class Case:
     rate: str | None = None
 
 
+def exponential(**parameter: Any) -> dict[str, Any]:
+    """The law as a config gives it, by a `mean` or a `rate` that may be an expression."""
+    return {"dist": "exponential", **parameter}
+
+
+def with_poisson_arrivals(kind: str, rate: Any, **more: Any) -> dict[str, Any]:
+    return {"kind": kind, "arrival": exponential(rate=rate), **more}
+
+
 def table(kind: str, name: str) -> list[dict[str, str]]:
     """The rows of a source's table in a model's folder, as text, so that printed digits are kept."""
     text = (files("mcq.models") / kind / f"{name}.csv").read_text(encoding="utf-8")

@@ -1,20 +1,14 @@
 """Validation of finite sources: Le Ny and Woodside's Table 1, and classical results."""
 
-from typing import Any
-
 from mcq.models.case import (
     RENDEZVOUS,
     TEXTBOOK,
     Case,
     Printed,
+    exponential,
     last_digit,
     table,
 )
-
-
-def _exp(mean: Any) -> dict[str, Any]:
-    return {"dist": "exponential", "mean": mean}
-
 
 _SHORT = {"replications": 256, "length": 16384}
 _FINITE = table("finite_source", "rendezvous_finite_source")
@@ -40,7 +34,7 @@ TABLE_1 = Case(
         "population": 12,
         "think": {"dist": "exponential", "rate": "think_rate"},
         "station": {
-            "phase1": _exp(1),
+            "phase1": exponential(mean=1),
             "phase2": {"dist": "exponential", "rate": "1 - alpha"},
             "phase2_probability": "alpha",
         },
@@ -69,8 +63,8 @@ CASES = [
         {
             "kind": "finite_source",
             "population": "users",
-            "think": _exp(5),
-            "station": {"service": _exp(1), "servers": 2},
+            "think": exponential(mean=5),
+            "station": {"service": exponential(mean=1), "servers": 2},
         },
         {"users": [9, 12]},
         {"metrics": ["wait", "number", "throughput", "utilization"], **_SHORT},

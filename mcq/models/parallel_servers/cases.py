@@ -2,18 +2,14 @@
 
 from typing import Any
 
-from mcq.models.case import TEXTBOOK, Case
-
-
-def _exponential(rate: Any) -> dict[str, Any]:
-    return {"dist": "exponential", "rate": rate}
+from mcq.models.case import TEXTBOOK, Case, exponential
 
 
 def _parallel(rate: Any, policy: str, **more: Any) -> dict[str, Any]:
     return {
         "kind": "parallel_servers",
-        "arrival": _exponential(rate),
-        "services": [_exponential(speed) for speed in (1, 2.5, 0.5)],
+        "arrival": exponential(rate=rate),
+        "services": [exponential(rate=speed) for speed in (1, 2.5, 0.5)],
         "policy": policy,
         **more,
     }

@@ -5,20 +5,18 @@ from typing import Any
 from mcq.models.case import (
     RENDEZVOUS,
     Case,
+    exponential,
+    with_poisson_arrivals,
 )
 
 
-def _exp(mean: Any) -> dict[str, Any]:
-    return {"dist": "exponential", "mean": mean}
-
-
-def _tied(alpha: Any) -> dict[str, Any]:
+def tied_phases(alpha: Any) -> dict[str, Any]:
     """M+αM, with a whole service of mean 1."""
-    return {"phase1": _exp(f"1 - {alpha}"), "phase2": _exp(1), "phase2_probability": alpha}
-
-
-def _open(kind: str, rate: Any, **more: Any) -> dict[str, Any]:
-    return {"kind": kind, "arrival": {"dist": "exponential", "rate": rate}, **more}
+    return {
+        "phase1": exponential(mean=f"1 - {alpha}"),
+        "phase2": exponential(mean=1),
+        "phase2_probability": alpha,
+    }
 
 
 _UNIFORM = {"dist": "uniform", "low": 0, "high": 1}
@@ -36,7 +34,7 @@ CASES = [
     Case(
         RENDEZVOUS,
         "M/G+G/1: equation 2",
-        _open("rendezvous", "rho", phase1=_UNIFORM, phase2=_UNIFORM),
+        with_poisson_arrivals("rendezvous", "rho", phase1=_UNIFORM, phase2=_UNIFORM),
         {"rho": [0.3, 0.6, 0.9]},
         {"metrics": _MEANS, **_SHORT},
         rate="arrival",
@@ -44,7 +42,7 @@ CASES = [
     Case(
         RENDEZVOUS,
         "Skinner's server: equation 1",
-        _open(
+        with_poisson_arrivals(
             "rendezvous",
             0.6,
             phase1=_UNIFORM,
@@ -57,21 +55,31 @@ CASES = [
     Case(
         RENDEZVOUS,
         "M/M+M/1: equations 3, 4 and 8",
-        _open("rendezvous", 0.6, phase1=_exp("first"), phase2=_exp("1 - first")),
+        with_poisson_arrivals(
+            "rendezvous",
+            0.6,
+            phase1=exponential(mean="first"),
+            phase2=exponential(mean="1 - first"),
+        ),
         {"first": [0.2, 0.7]},
         _LAWS,
     ),
     Case(
         RENDEZVOUS,
         "M/M+αM/1, from M/M/1 on: equations 8 and 14 to 16",
-        _open("rendezvous", 0.6, **_tied("alpha")),
+        with_poisson_arrivals("rendezvous", 0.6, **tied_phases("alpha")),
         {"alpha": [0.0, 0.4, 0.8]},
         _LAWS,
     ),
     Case(
         RENDEZVOUS,
         "M/0+M/1",
-        _open("rendezvous", 0.6, phase1={"dist": "deterministic", "mean": 0}, phase2=_exp(1)),
+        with_poisson_arrivals(
+            "rendezvous",
+            0.6,
+            phase1={"dist": "deterministic", "mean": 0},
+            phase2=exponential(mean=1),
+        ),
         run=_LAWS,
     ),
 ]

@@ -2,18 +2,14 @@
 
 from typing import Any
 
-from mcq.models.case import TEXTBOOK, Case
-
-
-def _exponential(rate: Any) -> dict[str, Any]:
-    return {"dist": "exponential", "rate": rate}
+from mcq.models.case import TEXTBOOK, Case, exponential
 
 
 def _round_robin(rate: Any, quantum: dict[str, Any]) -> dict[str, Any]:
     return {
         "kind": "round_robin",
-        "arrival": _exponential(rate),
-        "service": _exponential(1),
+        "arrival": exponential(rate=rate),
+        "service": exponential(rate=1),
         "quantum": quantum,
     }
 
@@ -25,7 +21,7 @@ CASES = [
     Case(
         TEXTBOOK,
         "round robin, and its response by job size",
-        _round_robin("rho", _exponential(2)),
+        _round_robin("rho", exponential(rate=2)),
         {"rho": [0.3, 0.7]},
         {**_SHORT, "metrics": [*_MEANS, "passes", "response_by_size"], "sizes": [0.25, 1, 2, 4, 8]},
         rate="arrival",
@@ -40,7 +36,7 @@ CASES = [
     Case(
         TEXTBOOK,
         "round robin in time",
-        _round_robin("rho", _exponential(2)),
+        _round_robin("rho", exponential(rate=2)),
         {"rho": [0.7, 1.2]},
         {"times": [0.5, 2, 10, 30], "initial": 3, "metrics": ["number"], "replications": 16384},
     ),

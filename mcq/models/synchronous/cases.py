@@ -2,16 +2,12 @@
 
 from typing import Any
 
-from mcq.models.case import SYNCHRONOUS, Case, Printed
-
-
-def _exponential(rate: Any) -> dict[str, Any]:
-    return {"dist": "exponential", "rate": rate}
+from mcq.models.case import SYNCHRONOUS, Case, Printed, exponential
 
 
 def _synchronous(*rates: Any, **more: Any) -> dict[str, Any]:
-    arrivals = [_exponential(rate) for rate in rates]
-    return {"kind": "synchronous", "arrivals": arrivals, "service": _exponential(1), **more}
+    arrivals = [exponential(rate=rate) for rate in rates]
+    return {"kind": "synchronous", "arrivals": arrivals, "service": exponential(rate=1), **more}
 
 
 _SHORT = {"replications": 512, "length": 8192}
@@ -22,7 +18,7 @@ _NO_STEADY_STATE = (
 )
 _SUBSTITUTE = {
     "kind": "queue",
-    "arrival": _exponential(0.5),
+    "arrival": exponential(rate=0.5),
     "service": {"dist": "hyperexponential", "probabilities": [0.5, 0.5], "rates": [1, 0.5]},
 }
 # Hur's figures for eq. 23 at a load of 1/2. The ratios have three digits.

@@ -8,24 +8,13 @@ from mcq.models.case import (
     Case,
     Printed,
     Reference,
+    exponential,
     last_digit,
     table,
+    with_poisson_arrivals,
 )
 from mcq.models.registry import parse_model
-
-
-def _exp(mean: Any) -> dict[str, Any]:
-    return {"dist": "exponential", "mean": mean}
-
-
-def _tied(alpha: Any) -> dict[str, Any]:
-    """M+αM, with a whole service of mean 1."""
-    return {"phase1": _exp(f"1 - {alpha}"), "phase2": _exp(1), "phase2_probability": alpha}
-
-
-def _open(kind: str, rate: Any, **more: Any) -> dict[str, Any]:
-    return {"kind": kind, "arrival": {"dist": "exponential", "rate": rate}, **more}
-
+from mcq.models.rendezvous.cases import tied_phases
 
 _UNIFORM = {"dist": "uniform", "low": 0, "high": 1}
 _SHORT = {"replications": 256, "length": 16384}
@@ -34,10 +23,10 @@ _TABLE_2_MISPRINTS = {
     ("a", "1"): "it should be about 2.269, as the 1.4% error printed beside it shows"
 }
 _LINES = {
-    "a": _tied(0.2),
-    "b": _tied(0.4),
-    "c": _tied(0.6),
-    "d": {"phase1": _exp(0.5), "phase2": _exp(0.5)},
+    "a": tied_phases(0.2),
+    "b": tied_phases(0.4),
+    "c": tied_phases(0.6),
+    "d": {"phase1": exponential(mean=0.5), "phase2": exponential(mean=0.5)},
     "e": {"phase1": _UNIFORM, "phase2": _UNIFORM},
 }
 
@@ -63,7 +52,7 @@ _TOTALS = [
 TABLE_2 = Case(
     RENDEZVOUS,
     "Table 2: three rendezvous servers in series",
-    lambda line: parse_model(_open("tandem", 0.6, stations=[_LINES[line]] * 3)),
+    lambda line: parse_model(with_poisson_arrivals("tandem", 0.6, stations=[_LINES[line]] * 3)),
     {"line": list(_LINES)},
     {"metrics": ["response", "network_response"], "replications": 256, "length": 32768},
     printed=_TOTALS
@@ -101,13 +90,13 @@ CASES = [
     Case(
         CLASSICAL,
         "Stations in series by Burke's theorem",
-        _open(
+        with_poisson_arrivals(
             "tandem",
             "rate",
             stations=[
-                {"service": _exp(2.4), "servers": 3},
-                {"service": _exp(0.9)},
-                {"service": _exp(1), "capacity": 4},
+                {"service": exponential(mean=2.4), "servers": 3},
+                {"service": exponential(mean=0.9)},
+                {"service": exponential(mean=1), "capacity": 4},
             ],
         ),
         {"rate": [0.6, 0.9]},
@@ -117,7 +106,9 @@ CASES = [
     Case(
         CLASSICAL,
         "The time through M/M/1 stations in series",
-        _open("tandem", 1, stations=[{"service": _exp(mean)} for mean in (0.5, 0.7, 0.6)]),
+        with_poisson_arrivals(
+            "tandem", 1, stations=[{"service": exponential(mean=mean)} for mean in (0.5, 0.7, 0.6)]
+        ),
         run={"metrics": ["network_response", "network_response_quantile"], **_SHORT},
     ),
     Case(
@@ -127,7 +118,7 @@ CASES = [
             "kind": "tandem",
             "blocking": True,
             "saturated": True,
-            "stations": [{"service": _exp(1), "capacity": "room"}] * 3,
+            "stations": [{"service": exponential(mean=1), "capacity": "room"}] * 3,
         },
         {"room": [1, 2, 3]},
         {"metrics": ["network_throughput", "number", "blocked"], **_SHORT},
@@ -135,11 +126,11 @@ CASES = [
     Case(
         CLASSICAL,
         "Blocking between stations of several servers",
-        _open(
+        with_poisson_arrivals(
             "tandem",
             1,
             blocking=True,
-            stations=[{"service": _exp(1.5), "servers": 2, "capacity": 4}] * 2,
+            stations=[{"service": exponential(mean=1.5), "servers": 2, "capacity": 4}] * 2,
         ),
         run={"metrics": ["network_loss", "wait", "blocked"], "length": 4096},
     ),
