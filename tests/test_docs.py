@@ -37,6 +37,7 @@ def is_valid(config):
 
 @pytest.mark.filterwarnings("ignore::mcq.errors.McqWarning")
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=name)
+@pytest.mark.slow
 def test_the_examples_run(page, tmp_path, monkeypatch):
     """A block that starts with a comment naming a file is saved under that name, and the page's
     `mcq` commands are run if it has such a block."""

@@ -10,7 +10,6 @@ from mcq.cli._app import app
 from mcq.cli._shared import Device, Force, use_compile_cache
 from mcq.errors import InputError
 from mcq.io.files import check_writable
-from mcq.io.terminal import wrapped
 
 
 @app.command()
@@ -35,6 +34,7 @@ def validate(
 ) -> None:
     """Set the simulator against every exact result and published table."""
     from mcq.engine.devices import find
+    from mcq.io.terminal import wrapped
     from mcq.validation import report as reporting
     from mcq.validation import run
     from mcq.validation.verdict import PASS

@@ -157,6 +157,7 @@ def test_shifts_agree_with_the_forward_equations():
 @pytest.mark.parametrize(
     ("horizon", "servers"), [(None, 3), (8, {"counts": [3, 5, 1], "durations": [3, 3, 2]})]
 )
+@pytest.mark.slow
 def test_a_day_by_the_hour_agrees_with_the_forward_equations(horizon, servers):
     model = mcq.Queue(
         arrival=Schedule(rates=[2, 6, 3, 1], durations=2),

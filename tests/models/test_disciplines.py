@@ -148,6 +148,7 @@ def test_it_agrees_with_theory(model, names):
         assert_agrees(result, name, precision=0.02, floor=0.1)
 
 
+@pytest.mark.slow
 def test_a_horizon_agrees_with_the_forward_equations():
     names = ["number", "utilization", "throughput", "response"]
     result = plain(queue("ps", 0.8), metrics=names, horizon=6, by_time=3, replications=8192)

@@ -90,6 +90,7 @@ def test_a_wrong_verdict_of_a_run_that_had_not_converged_is_put_right():
     assert search.boundary_range() == (301, 301)
 
 
+@pytest.mark.slow
 def test_the_highest_rate_at_each_point(tmp_path):
     config, out = tmp_path / "rate.toml", tmp_path / "out.nc"
     config.write_text(CONFIG)
