@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 Cell = str | float  # a spreadsheet's numbers stay numbers; all else is text
 Row = tuple[int, list[Cell]]  # with the number that an editor or a spreadsheet shows
@@ -69,6 +70,10 @@ def tidy(cell: Cell) -> str:
         seconds = f":{stamp[7]}" if stamp[7] else ""
         text = stamp.expand(r"\1-\2-\3 \4:\6") + seconds + text[stamp.end() :]
     return " ".join(text.lower().split()).removeprefix('="').strip("\"'")
+
+
+def filled(cells: Sequence[Cell]) -> list[Cell]:
+    return [cell for cell in cells if tidy(cell)]
 
 
 def shape(cell: Cell) -> str:

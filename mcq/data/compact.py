@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
+from decimal import Decimal
 
 from mcq.data.cells import Cell, tidy
 from mcq.data.columns import Column
@@ -23,6 +24,10 @@ _FIELDS = {
 _YEARS = range(1950, 2100)
 _LATEST_UNIX_TIME = 1_970_000_000  # in 2032; ten digits below it are taken as seconds
 _STAMP = re.compile(r"([0-9]{7,20})(?:\.([0-9]+))?z?")
+# What a spreadsheet makes of a long run of digits: 20,240,311,080,051 or 2.0240311080051E+13.
+_GROUPED = re.compile(r"[0-9]{1,3}([,.' ])[0-9]{3}(?:\1[0-9]{3})+")
+_SCIENTIFIC = re.compile(r"[1-9](?:[.,][0-9]+)?e\+?[01]?[0-9]")
+_ROUNDED = re.compile(r"[1-9](?:[.,][0-9]{1,5})?e\+1[1-8]")  # its default keeps six digits
 _CLOCK = re.compile(r"([0-9]{1,6})(\.[0-9]+)?")
 # Two in five plain numbers end in 60 to 99, so 14 in a row do not by a chance of one in 1,300.
 _CONVINCING = 14
@@ -32,20 +37,40 @@ def _text(cell: Cell) -> str:
     return tidy(cell).removesuffix(".0")
 
 
+def _digits(cell: Cell) -> str:
+    text = _text(cell)
+    if grouped := _GROUPED.fullmatch(text):
+        return text.replace(grouped[1], "")
+    if _SCIENTIFIC.fullmatch(text):
+        return format(Decimal(text.replace(",", ".")).normalize(), "f")
+    return text
+
+
+def refuse_rounded_stamps(column: Column) -> None:
+    """Long stamps that were saved as 2.02403E+13 are mostly equal, and their gaps are gone."""
+    first = [tidy(cell) for cell in column.cells[:200]]
+    if all(map(_ROUNDED.fullmatch, first)) and len(set(first)) <= len(first) / 2:
+        raise InputError(
+            f"{column.at(0)} looks like a timestamp whose last digits a spreadsheet has rounded "
+            "away; save the column again with all its digits, or as text. For durations, "
+            f"{settle('kind', 'durations')}."
+        )
+
+
 def stamps(column: Column, options: Options) -> list[str] | None:
     """The cells in ISO 8601, if each is a date, and perhaps a time, in one run of digits."""
-    found = []
+    found: Packed[tuple[str, ...]] = Packed()  # Unix times get this far, by the million
     for cell in column.cells:
-        if not (match := _STAMP.fullmatch(_text(cell))):
+        if not (match := _STAMP.fullmatch(_digits(cell))):
             return None
         found.append(match.groups(""))
     width = max(len(digits) for digits, _ in found)
-    texts = [digits.zfill(width) for digits, _ in found]  # a spreadsheet drops leading zeros
+    texts = Converted(lambda parts: parts[0].zfill(width), found)  # spreadsheets drop leading zeros
     if width == 10 and min(map(int, texts)) < _LATEST_UNIX_TIME and not options.dates:
         return None
     if width <= 10 and len(texts) < 3 and options.kind is None:
         return None
-    fractions = [fraction for _, fraction in found]
+    fractions = Converted(lambda parts: parts[1], found)
     # The digits of the time: none, or down to hours, minutes, seconds, milli- or microseconds.
     times = (6,) if any(fractions) else (0, 2, 4, 6, 9, 12)
     sizes = [8] * (width - 8 in times) + [6] * (width - 6 in times and width - 6 in (4, 6))

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import islice, pairwise
 
-from mcq.data.cells import UNIT, VALUES, Cell, Row, is_value, shape, tidy
+from mcq.data.cells import UNIT, VALUES, Cell, Row, filled, is_value, shape, tidy
 from mcq.data.options import settle
 from mcq.data.sheets import Sheet
 from mcq.errors import brief
@@ -19,10 +19,6 @@ _MISTYPED = re.compile(r"\W*\d[\d.,]*\S{0,3}|(?:about|approx\.?|ca?\.|circa) ?\d
 
 def cell_at(cells: Sequence[Cell], place: int) -> Cell:
     return cells[place] if place < len(cells) else ""
-
-
-def filled(cells: Sequence[Cell]) -> list[Cell]:
-    return [cell for cell in cells if tidy(cell)]
 
 
 def name_key(name: Cell) -> str:

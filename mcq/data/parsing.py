@@ -43,6 +43,8 @@ def parse(column: Column, options: Options) -> Parsed:
     form, named = _form(column.cells), _kind_by_name(column)
     if form == "number":
         kind = options.kind or named
+        if kind != "durations":
+            compact.refuse_rounded_stamps(column)
         if kind != "durations" and (spelled := compact.stamps(column, options)):
             column, form = replace(column, cells=list(spelled)), "date"
         elif spelled := compact.clocks(column, options, are_moments=kind == "timestamps"):
@@ -124,6 +126,11 @@ def _kind(column: Column, values: np.ndarray, are_clocks: bool = False) -> Kind:
         return "durations"
     named = _kind_by_name(column)
     if not (why := _like_timestamps(values, are_clocks, bool(column.days))):
+        if named == "timestamps" and not are_clocks:
+            column.cautions.append(
+                f"column {brief(column.name)} is taken as durations despite its name, since its "
+                f"values do not clearly rise; {settle('kind', 'durations', 'timestamps')}."
+            )
         return named if named and are_clocks else "durations"
     if named:
         return named

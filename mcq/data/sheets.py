@@ -14,7 +14,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mcq.data.cells import Cell, Row, is_value, shape
+from mcq.data.cells import Cell, Row, filled, is_value, shape
 from mcq.data.options import Options
 from mcq.errors import InputError
 from mcq.io.encoding import decode
@@ -206,7 +206,7 @@ def _cuts_durations(rows: list[list[Cell]]) -> bool:
 
 
 def _has_columns(rows: list[list[Cell]], separator: str) -> bool:
-    first = next((i for i, row in enumerate(rows) if all(map(is_value, row))), None)
+    first = next((i for i, row in enumerate(rows) if all(map(is_value, filled(row)))), None)
     if first is None:
         return False
     widths = {len(row) for row in rows[first:] if any(map(is_value, row))}

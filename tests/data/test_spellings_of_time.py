@@ -158,3 +158,43 @@ def test_start_and_end_reach_the_command_and_the_law(saved, tmp_path):
         'start = "in", end = "out" }' in command("fit", path, "--start", "in", "--end", "out").out
     )
     assert Empirical(file=path, start="in", end="out").values.tolist() == [2.5, 1, 4]
+
+
+@pytest.mark.parametrize(
+    "spell",
+    [
+        "{:.13E}".format,
+        "{:.18e}".format,
+        lambda number: f"{number:.11E}".replace(".", ","),
+        '"{:,}"'.format,
+        lambda number: f"{number:,}".replace(",", "."),
+        lambda number: f"{number:,}".replace(",", "'"),
+    ],
+)
+def test_runs_of_digits_that_a_spreadsheet_has_formatted(saved, spell):
+    cells = [spell(int(f"{stamp:%Y%m%d%H%M%S}")) for stamp in STAMPS]
+    assert saved("timestamp", cells).values.tolist() == GAPS
+
+
+@pytest.mark.parametrize("number", [lambda s: int(f"{s:%Y%m%d%H%M%S}"), lambda s: 1735e9 + s.day])
+def test_stamps_that_were_rounded_away_are_refused(saved, number):
+    cells = [f"{number(stamp):.5E}" for stamp in STAMPS]
+    for options in ({}, {"kind": "timestamps"}):
+        with pytest.raises(mcq.InputError, match="rounded away"):
+            saved("when", cells, **options)
+    assert saved("when", cells, kind="durations").values.tolist() == list(map(float, cells))
+
+
+def test_large_durations_with_exponents_stay_durations(saved):
+    values = [1e11 * gap for gap in GAPS]
+    assert saved("x", [f"{value:.5E}" for value in values]).values.tolist() == values
+
+
+def test_a_comma_after_each_whole_number_is_a_separator(saved):
+    found = saved("timestamp,", [f"{stamp:%Y%m%d%H%M%S}," for stamp in STAMPS])
+    assert (found.column, found.values.tolist()) == ("timestamp", GAPS)
+
+
+def test_a_column_that_belies_its_name_gets_a_warning(saved):
+    assert "despite its name" in saved("timestamp", SECONDS).cautions[0]
+    assert not saved("timestamp", SECONDS, kind="durations").cautions
