@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mcq.data.cells import MONTH, MONTHS, Cell, tidy
-from mcq.data.layout import Layout, cell_at, name_key
+from mcq.data.cells import MONTH, MONTHS, Cell, is_value, name_key, tidy
+from mcq.data.layout import Layout, cell_at
 
 _NAMES = {
     "year": re.compile(r"(?:.* )?(?:year|yr|yy|yyyy|jahr|année|año)"),
@@ -90,7 +90,11 @@ def fields_of(table: Layout, place: int) -> Fields | None:
 
 
 def _all_like(table: Layout, place: int, pattern: str) -> bool:
-    """Whether the column's early cells fit. The last rows of a short table may be totals."""
+    """Whether the column's early cells fit. The last rows of a short table may be totals.
+
+    A few cells such as n/a do not count against it, so that they are reported and the column kept.
+    """
     early = table.records[: len(table.records) // 2 + 1]
     texts = [text for _, cells in early if (text := _whole(cell_at(cells, place)))]
-    return bool(texts) and all(re.fullmatch(pattern, text) for text in texts)
+    misfits = [text for text in texts if not re.fullmatch(pattern, text)]
+    return bool(texts) and len(misfits) <= len(texts) / 5 and not any(map(is_value, misfits))

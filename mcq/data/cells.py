@@ -20,6 +20,7 @@ NANOSECONDS = {
     }.items()
     for spelling in spellings.split()
 }
+SERIAL_DAYS = range(25_569, 73_051)  # 1970 to 2100, as spreadsheets count days
 UNIT = "|".join(sorted(NANOSECONDS, key=len, reverse=True))
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -70,6 +71,11 @@ def tidy(cell: Cell) -> str:
         seconds = f":{stamp[7]}" if stamp[7] else ""
         text = stamp.expand(r"\1-\2-\3 \4:\6") + seconds + text[stamp.end() :]
     return " ".join(text.lower().split()).removeprefix('="').strip("\"'")
+
+
+def name_key(name: Cell) -> str:
+    """A name apart from its letter case and from what joins its words."""
+    return re.sub(r"[ _-]+", " ", tidy(name).removeprefix("# "))
 
 
 def filled(cells: Sequence[Cell]) -> list[Cell]:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from itertools import chain
 
 from mcq.data.calendar import Fields, fields_of
-from mcq.data.cells import Cell, Row, filled, shape, tidy
-from mcq.data.layout import Layout, cell_at, name_key
+from mcq.data.cells import Cell, Row, filled, name_key, shape, tidy
+from mcq.data.layout import Layout, cell_at
 from mcq.data.options import Options, settle
 from mcq.data.packed import Packed
 from mcq.data.sheets import Sheet

@@ -3,14 +3,14 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import datetime
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 
-from mcq.data.cells import Cell, tidy
+from mcq.data.cells import SERIAL_DAYS, Cell, tidy
 from mcq.data.columns import Column
 from mcq.data.options import Options, settle
 from mcq.data.packed import Converted, Packed
-from mcq.errors import InputError
+from mcq.errors import InputError, brief
 
 # Where the year, the month and the day lie among 8 digits, or among 6.
 _FIELDS = {
@@ -22,6 +22,7 @@ _FIELDS = {
     (6, "month_first"): (slice(4, 6), slice(0, 2), slice(2, 4)),
 }
 _YEARS = range(1950, 2100)
+_SERIAL_ZERO = date(1899, 12, 30)
 _LATEST_UNIX_TIME = 1_970_000_000  # in 2032; ten digits below it are taken as seconds
 _STAMP = re.compile(r"([0-9]{7,20})(?:\.([0-9]+))?z?")
 # What a spreadsheet makes of a long run of digits: 20,240,311,080,051 or 2.0240311080051E+13.
@@ -79,16 +80,27 @@ def stamps(column: Column, options: Options) -> list[str] | None:
 
 def days(column: Column, written: Sequence[str], options: Options) -> Sequence[str]:
     """The dates that go with a column of times, in ISO 8601 if they were runs of digits."""
-    if not all(re.fullmatch("[0-9]{5,8}", text) for text in set(written)):
+    others = {text for text in set(written) if not re.fullmatch("[0-9]{5,8}", text)}
+    misfits = [i for i, text in enumerate(written) if text in others]
+    if len(misfits) > len(written) / 2:
         return written
+    if misfits:
+        raise InputError(
+            f"{column.at(misfits[0])} has the date {brief(written[misfits[0]])}, unlike the "
+            "others; correct it, or delete the row."
+        )
     size = 8 if max(map(len, written)) > 6 else 6
     texts = [text.zfill(size) for text in written]
-    if (found := _spelled_out(column, texts, [""] * len(texts), [size], options)) is None:
-        raise InputError(
-            f"the dates beside {column.at(0)} such as {written[0]}, are not all days that exist; "
-            "write them as 2024-03-11."
-        )
-    return [text[:10] for text in found]
+    if found := _spelled_out(column, texts, [""] * len(texts), [size], options):
+        return [text[:10] for text in found]
+    if all(len(text) == 5 and int(text) in SERIAL_DAYS for text in set(written)):
+        found = [str(_SERIAL_ZERO + timedelta(int(text))) for text in written]
+        column.notes.append(f"Dates are a spreadsheet's serial days, the first read as {found[0]}.")
+        return found
+    raise InputError(
+        f"the dates beside {column.at(0)} such as {written[0]}, are not all days that exist; "
+        "write them as 2024-03-11."
+    )
 
 
 def _spelled_out(

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import islice, pairwise
 
-from mcq.data.cells import UNIT, VALUES, Cell, Row, filled, is_value, shape, tidy
+from mcq.data.cells import UNIT, VALUES, Cell, Row, filled, is_value, name_key, shape, tidy
 from mcq.data.options import settle
 from mcq.data.sheets import Sheet
 from mcq.errors import brief
@@ -19,11 +19,6 @@ _MISTYPED = re.compile(r"\W*\d[\d.,]*\S{0,3}|(?:about|approx\.?|ca?\.|circa) ?\d
 
 def cell_at(cells: Sequence[Cell], place: int) -> Cell:
     return cells[place] if place < len(cells) else ""
-
-
-def name_key(name: Cell) -> str:
-    """A name apart from its letter case and from what joins its words."""
-    return re.sub(r"[ _-]+", " ", tidy(name).removeprefix("# "))
 
 
 class Layout:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcq.data import gaps
-from mcq.data.cells import NANOSECONDS
+from mcq.data.cells import NANOSECONDS, SERIAL_DAYS
 from mcq.data.columns import MAX_VALUES, Column, find_column
 from mcq.data.options import Options
 from mcq.data.packed import as_floats
@@ -19,7 +19,6 @@ from mcq.errors import InputError, brief
 from mcq.schema.expressions import evaluate
 
 _LEAST, _MOST = 1e-60, 1e60  # as for the parameters of laws
-_DAY_1970, _DAY_2100 = 25_569, 73_051  # as spreadsheets count
 
 
 class Days(NamedTuple):
@@ -184,7 +183,7 @@ def _checked(column: Column, parsed: Parsed, options: Options) -> np.ndarray:
 
 def _plain_day(column: Column, stamps: np.ndarray) -> float | None:
     """The length of a day among plain numbers, if their size gives it away."""
-    if stamps.min() > _DAY_1970 and stamps.max() < _DAY_2100:
+    if stamps.min() > SERIAL_DAYS.start and stamps.max() < SERIAL_DAYS.stop:
         column.notes.append("If these are a spreadsheet's serial dates, the unit is the day.")
         return 1.0 if (stamps % 1).any() else None
     second = unix_second(stamps)

@@ -10,11 +10,11 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mcq.data.cells import Cell, Row, filled, is_value, shape
+from mcq.data.cells import Cell, Row, filled, is_value, name_key, shape
 from mcq.data.options import Options
 from mcq.errors import InputError
 from mcq.io.encoding import decode
@@ -188,6 +188,10 @@ def _separator(text: str, options: Options) -> str:
     best = max(
         scores, key=lambda separator: scores[separator] * (0.6 if separator == _SPACES else 1)
     )
+    if best == _NONE and options.column is not None:  # a date and a time may be two cells
+        naming = [one for one, rows in tables.items() if _has_name(rows, options.column)]
+        if naming and _NONE not in naming:
+            return naming[0]
     if best == _NONE:  # but 1,25 may be two cells, and so may 1 250
         for separator in (_SPACES,) if options.decimal == "comma" else (",", _SPACES):
             if _has_columns(tables.get(separator, []), separator):
@@ -196,6 +200,15 @@ def _separator(text: str, options: Options) -> str:
             if scores.get(separator) == scores[best]:
                 return separator
     return best
+
+
+def _has_name(rows: list[list[Cell]], name: str | int) -> bool:
+    """Whether the row above the first values has such a cell, and as many cells as they."""
+    for above, row in pairwise(rows):
+        if any(map(is_value, row)):
+            named = isinstance(name, str) and name_key(name) in map(name_key, above)
+            return named and len(above) == len(row)
+    return False
 
 
 def _cuts_durations(rows: list[list[Cell]]) -> bool:

@@ -198,3 +198,36 @@ def test_a_comma_after_each_whole_number_is_a_separator(saved):
 def test_a_column_that_belies_its_name_gets_a_warning(saved):
     assert "despite its name" in saved("timestamp", SECONDS).cautions[0]
     assert not saved("timestamp", SECONDS, kind="durations").cautions
+
+
+@pytest.mark.parametrize("separator", ["\t", " ", ", "])
+@pytest.mark.parametrize(
+    "fields", [{"Date": "%Y-%m-%d"}, {"Month": "%b", "Day": "%d"}, {"Date": "%d/%m/%Y"}]
+)
+def test_a_date_and_a_time_that_would_also_read_as_one_cell(saved, separator, fields):
+    header = separator.join([*fields, "Time"])
+    rows = [stamp.strftime(separator.join([*fields.values(), "%H:%M:%S"])) for stamp in STAMPS]
+    assert saved(header, rows, column="time", kind="timestamps").values.tolist() == GAPS
+
+
+def test_serial_days_beside_times_of_day(saved):
+    rows = [f"{(stamp - dt.datetime(1899, 12, 30)).days},{stamp:%H:%M:%S}" for stamp in STAMPS]
+    found = saved("Date,Time", rows, column="Time", kind="timestamps")
+    assert found.values.tolist() == GAPS
+    assert any("2024-12-29" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("row", [0, 3, 50])
+@pytest.mark.parametrize(
+    ("header", "form", "spoilt"),
+    [
+        ("Month,Date,Time", "%b,%d,%H:%M:%S", "%b,n/a,%H:%M:%S"),
+        ("Month,Date,Time", "%b,%d,%H:%M:%S", "unknown,%d,%H:%M:%S"),
+        ("Date,Time", "%y%m%d,%H:%M:%S", "#DIV/0!,%H:%M:%S"),
+        ("Date,Time", "%Y-%m-%d,%H:%M:%S", "n/a,%H:%M:%S"),
+    ],
+)
+def test_one_bad_date_is_named_and_does_not_drop_the_others(saved, header, form, spoilt, row):
+    rows = [stamp.strftime(spoilt if i == row else form) for i, stamp in enumerate(STAMPS)]
+    with pytest.raises(mcq.InputError, match=f"row {row + 2},"):
+        saved(header, rows, column="Time", kind="timestamps")
