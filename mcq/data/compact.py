@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 
@@ -32,6 +33,7 @@ _ROUNDED = re.compile(r"[1-9](?:[.,][0-9]{1,5})?e\+1[1-8]")  # its default keeps
 _CLOCK = re.compile(r"([0-9]{1,6})(\.[0-9]+)?")
 # Two in five plain numbers end in 60 to 99, so 14 in a row do not by a chance of one in 1,300.
 _CONVINCING = 14
+_SAMPLE = 200  # cells, which are tried before a long column is
 
 
 def _text(cell: Cell) -> str:
@@ -49,7 +51,7 @@ def _digits(cell: Cell) -> str:
 
 def refuse_rounded_stamps(column: Column) -> None:
     """Long stamps that were saved as 2.02403E+13 are mostly equal, and their gaps are gone."""
-    first = [tidy(cell) for cell in column.cells[:200]]
+    first = [tidy(cell) for cell in column.cells[:_SAMPLE]]
     if all(map(_ROUNDED.fullmatch, first)) and len(set(first)) <= len(first) / 2:
         raise InputError(
             f"{column.at(0)} looks like a timestamp whose last digits a spreadsheet has rounded "
@@ -60,7 +62,12 @@ def refuse_rounded_stamps(column: Column) -> None:
 
 def stamps(column: Column, options: Options) -> list[str] | None:
     """The cells in ISO 8601, if each is a date, and perhaps a time, in one run of digits."""
-    found: Packed[tuple[str, ...]] = Packed()  # Unix times get this far, by the million
+    if len(column.cells) > 2 * _SAMPLE:  # Unix times get this far, by the million
+        sample = column.cells[:: len(column.cells) // _SAMPLE]
+        with suppress(InputError):  # the whole column may settle what its sample leaves open
+            if stamps(replace(column, cells=sample, notes=[]), options) is None:
+                return None
+    found: Packed[tuple[str, ...]] = Packed()
     for cell in column.cells:
         if not (match := _STAMP.fullmatch(_digits(cell))):
             return None

@@ -231,3 +231,11 @@ def test_one_bad_date_is_named_and_does_not_drop_the_others(saved, header, form,
     rows = [stamp.strftime(spoilt if i == row else form) for i, stamp in enumerate(STAMPS)]
     with pytest.raises(mcq.InputError, match=f"row {row + 2},"):
         saved(header, rows, column="Time", kind="timestamps")
+
+
+@pytest.mark.parametrize("rows", [400, 401, 599, 600, 3000])
+@pytest.mark.parametrize("form", ["%Y%m%d%H%M%S", "%d%m%Y%H%M%S", "%s"])
+def test_long_columns_of_digits(saved, form, rows):
+    stamps = [dt.datetime(2025, 1, 2) + dt.timedelta(minutes=50 * i) for i in range(rows)]
+    found = saved("timestamp", [int(stamp.strftime(form)) for stamp in stamps])
+    assert np.median(found.values) == 3000 and len(found.notes) == (form != "%s")
