@@ -219,7 +219,7 @@ def _cuts_durations(rows: list[list[Cell]]) -> bool:
 
 
 def _has_columns(rows: list[list[Cell]], separator: str) -> bool:
-    first = next((i for i, row in enumerate(rows) if all(map(is_value, filled(row)))), None)
+    first = next((i for i, row in enumerate(rows) if _holds_only_values(row)), None)
     if first is None:
         return False
     widths = {len(row) for row in rows[first:] if any(map(is_value, row))}
@@ -227,3 +227,8 @@ def _has_columns(rows: list[list[Cell]], separator: str) -> bool:
         return len(rows[first - 1]) >= max(widths) > 1
     plain = all(shape(cell) == "number" for cell in rows[first])
     return plain and widths == {len(rows[max(first - 1, 0)])} and widths != {1}
+
+
+def _holds_only_values(row: list[Cell]) -> bool:
+    cells = filled(row)
+    return bool(cells) and all(map(is_value, cells))

@@ -314,3 +314,8 @@ def test_any_bytes_give_durations_or_a_message(tmp_path_factory, noise, form, pl
 def test_the_reader_imports_no_large_library():
     code = "import sys, mcq.data.reading; assert not {'jax', 'scipy', 'pandas'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_row_of_invisible_marks_is_no_row_of_values(saved):
+    with pytest.raises(InputError, match="no numbers or times"):
+        saved("Month,Date,Time\n\u200b\n")
