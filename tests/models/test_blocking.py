@@ -113,6 +113,7 @@ def test_the_chain_gives_the_known_throughputs(count, capacity, known):
     ],
     ids=["a queue in front", "several servers"],
 )
+@pytest.mark.slow
 def test_it_agrees_with_the_chain(model):
     names = [
         "wait",

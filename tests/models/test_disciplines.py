@@ -142,6 +142,7 @@ def test_equal_jobs_are_served_as_in_fifo(discipline):
     ],
     ids=["ps", "ps, bounded", "srpt", "srpt by size", "sjf", "lifo"],
 )
+@pytest.mark.slow
 def test_it_agrees_with_theory(model, names):
     result = plain(model, metrics=names, thresholds=[0, 3], levels=5, **SHORT)
     for name in names:

@@ -149,6 +149,7 @@ def test_whole_visits_follow_a_plain_loop():
         assert (clock, wait) == pytest.approx((now, start - now), abs=1e-8)
 
 
+@pytest.mark.slow
 def test_whole_visits_agree_with_convolution():
     metrics = [*MEANS, "cycle_time", "wait_tail"]
     result = plain(visited(), metrics=metrics, length=24_000, replications=128)
@@ -156,6 +157,7 @@ def test_whole_visits_agree_with_convolution():
         assert_agrees(result, name, precision=0.03, floor=0.2)
 
 
+@pytest.mark.slow
 def test_many_exponential_servers_share_a_clock():
     stations = [at(exp(1 + i % 3), servers=1 + i % 3, arrival=exp(6)) for i in range(49)]
     stations[1] = at(exp(40), servers=math.inf)

@@ -118,6 +118,7 @@ def test_many_queues_are_served_as_by_a_walking_server(count, walk):
         np.testing.assert_array_equal(trace["laps"].cumsum()[steps], laps)
 
 
+@pytest.mark.slow
 def test_many_queues_agree_with_theory():
     rules = [{"discipline": "gated"}, {}]
     queues = [queue(0.02 + i / 1000, Exponential(mean=0.1), **rules[i % 2]) for i in range(20)]

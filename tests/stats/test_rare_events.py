@@ -97,6 +97,7 @@ def test_the_ranks_share_all_the_weight(size, depth):
     ],
     ids=["M/D/1/K", "M/E2/4/K", "mmpp", "slotted", "contention", "rare waiting"],
 )
+@pytest.mark.slow
 def test_splitting_agrees_with_the_exact_chain(model, metric):
     result = mcq.simulate(model, metrics=[metric], **ROUGHLY)
     assert result[f"{metric}_estimator"] == "splitting" and result[f"{metric}_exact"] < 1e-8

@@ -73,6 +73,7 @@ def test_a_local_cluster_gives_the_same_numbers_even_if_a_worker_is_killed(
 
 
 @pytest.mark.parametrize("foreseen", [True, False])
+@pytest.mark.slow
 def test_a_long_point_is_spread_over_the_workers_and_saved_by_the_client(
     foreseen, config, client, tmp_path, monkeypatch
 ):
