@@ -49,7 +49,7 @@ def _digits(cell: Cell) -> str:
     return text
 
 
-def refuse_rounded_stamps(column: Column) -> None:
+def _refuse_rounded_stamps(column: Column) -> None:
     """Long stamps that were saved as 2.02403E+13 are mostly equal, and their gaps are gone."""
     first = [tidy(cell) for cell in column.cells[:_SAMPLE]]
     if all(map(_ROUNDED.fullmatch, first)) and len(set(first)) <= len(first) / 2:
@@ -62,6 +62,7 @@ def refuse_rounded_stamps(column: Column) -> None:
 
 def stamps(column: Column, options: Options) -> list[str] | None:
     """The cells in ISO 8601, if each is a date, and perhaps a time, in one run of digits."""
+    _refuse_rounded_stamps(column)
     if len(column.cells) > 2 * _SAMPLE:  # Unix times get this far, by the million
         sample = column.cells[:: len(column.cells) // _SAMPLE]
         with suppress(InputError):  # the whole column may settle what its sample leaves open

@@ -43,8 +43,6 @@ def parse(column: Column, options: Options) -> Parsed:
     form, named = _form(column.cells), _kind_by_name(column)
     if form == "number":
         kind = options.kind or named
-        if kind != "durations":
-            compact.refuse_rounded_stamps(column)
         if kind != "durations" and (spelled := compact.stamps(column, options)):
             column, form = replace(column, cells=list(spelled)), "date"
         elif spelled := compact.clocks(column, options, are_moments=kind == "timestamps"):
