@@ -7,7 +7,7 @@ from dataclasses import replace
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 
-from mcq.data.cells import SERIAL_DAYS, Cell, tidy
+from mcq.data.cells import SERIAL_DAYS, Cell, shape, tidy
 from mcq.data.columns import Column
 from mcq.data.options import Options, settle
 from mcq.data.packed import Converted, Packed
@@ -90,7 +90,7 @@ def days(column: Column, written: Sequence[str], options: Options) -> Sequence[s
     """The dates that go with a column of times, in ISO 8601 if they were runs of digits."""
     others = {text for text in set(written) if not re.fullmatch("[0-9]{5,8}", text)}
     misfits = [i for i, text in enumerate(written) if text in others]
-    if len(misfits) > len(written) / 2:
+    if len(misfits) > len(written) / 2 or any(shape(text) == "date" for text in others):
         return written
     if misfits:
         raise InputError(

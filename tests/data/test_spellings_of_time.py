@@ -239,3 +239,9 @@ def test_long_columns_of_digits(saved, form, rows):
     stamps = [dt.datetime(2025, 1, 2) + dt.timedelta(minutes=50 * i) for i in range(rows)]
     found = saved("timestamp", [int(stamp.strftime(form)) for stamp in stamps])
     assert np.median(found.values) == 3000 and len(found.notes) == (form != "%s")
+
+
+def test_dates_with_and_without_their_marks_may_mix(saved):
+    forms = ["%Y-%m-%d,%H:%M:%S" if i == 50 else "%Y%m%d,%H:%M:%S" for i in range(len(STAMPS))]
+    rows = map(dt.datetime.strftime, STAMPS, forms)
+    assert saved("Date,Time", rows, column="Time", kind="timestamps").values.tolist() == GAPS
